@@ -1,3 +1,4 @@
+export { type ErrorCode, SandboxError } from "./common/errors.js";
 export { type Callback, callback, type Kwargs, kwargs } from "./decorators/arguments.js";
 export type { CallOptions } from "./decorators/options.js";
 export { sandboxed } from "./decorators/sandboxed.js";
@@ -9,8 +10,6 @@ export type {
   Command,
   ComputerInfo,
   ConnectOptions,
-  CuaOptions,
-  CuaServer,
   DamagedSnapshot,
   Desktop,
   EngineAddress,
@@ -57,11 +56,10 @@ export type {
 export {
   Computer,
   RemoteError,
-  serveCua,
   setDefaultComputer,
   setDefaultComputer as set_default_computer,
   withThought,
 } from "./host/index.js";
 export type * from "./protocol/desktop/types.js";
-export { type ErrorCode, SandboxError } from "./protocol/errors.js";
 export type { RemoteErrorInfo } from "./protocol/values/thrown.js";
+export { type CuaOptions, type CuaServer, serveCua } from "./servers/cua/index.js";

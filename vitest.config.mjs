@@ -2,7 +2,7 @@ import { defineConfig } from "vitest/config";
 import { BaseSequencer } from "vitest/node";
 
 /** These take longest. Begun last, one of them would run alone at the end. */
-const SLOWEST = /\/(package|snapshots-faults|swarm|toolchains)\.test\.ts$/;
+const SLOWEST = /\/(package|faults|swarm|toolchains)\.test\.ts$/;
 
 class SlowestFirst extends BaseSequencer {
   async sort(files) {

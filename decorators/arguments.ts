@@ -1,4 +1,4 @@
-import { SandboxError } from "../protocol/errors.js";
+import { SandboxError } from "../common/errors.js";
 import type { Language } from "../protocol/messages.js";
 import { encodeValue } from "../protocol/values/encode.js";
 import { shapeOf } from "../protocol/values/shapes.js";

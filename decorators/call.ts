@@ -1,3 +1,4 @@
+import { SandboxError } from "../common/errors.js";
 import {
   type Client,
   Computer,
@@ -7,7 +8,6 @@ import {
   keptInTask,
   sendCall,
 } from "../host/index.js";
-import { SandboxError } from "../protocol/errors.js";
 import { encodeArguments } from "./arguments.js";
 import type { CallOptions } from "./options.js";
 import type { Program } from "./program.js";
@@ -62,10 +62,8 @@ export async function send(
     );
   }
   const client = Computer.clientOf(computer);
-  return await client.act(
-    "call",
-    () => ({ env, language, name, args: given }),
-    () => sendWithRetries(client, invocation, caller, mayRetry),
+  return await client.runAction({ kind: "call", inputs: () => ({ env, language, name, args: given }) }, () =>
+    sendWithRetries(client, invocation, caller, mayRetry),
   );
 }
 
@@ -79,7 +77,7 @@ async function sendWithRetries(
   for (let attempt = 0; ; attempt++) {
     try {
       if (options.pip || options.npm) await installOnce(client, invocation, caller);
-      return await client.run((connection) => sendCall(connection, invocation), caller);
+      return await client.withConnection((connection) => sendCall(connection, invocation), caller);
     } catch (error) {
       const lost = error instanceof SandboxError && (error.code === "WORKER_CRASHED" || error.code === "DISCONNECTED");
       if (!lost || attempt >= (options.retries ?? 0) || !mayRetry()) throw error;
@@ -101,7 +99,7 @@ async function installOnce(client: Client, { env, options }: Prepared, caller: E
   const key = JSON.stringify([env, pip, npm]);
   // It looks again after installing, since a restore that began meanwhile takes the packages away.
   for (;;) {
-    const link = await client.run(async (connection) => connection, caller);
+    const link = await client.withConnection(async (connection) => connection, caller);
     if (client.installed.get(key) === link) return;
     if (pip) await install(client, "pip", env, pip, { signal });
     if (npm) await install(client, "npm", env, npm, { signal });

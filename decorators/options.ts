@@ -1,6 +1,6 @@
 import * as v from "valibot";
+import { validate } from "../common/validate.js";
 import { Computer, optionsOf, packageList, type RunOptions, runEntries } from "../host/index.js";
-import { validate } from "../protocol/validate.js";
 
 /** `onStdout` and `onStderr` default to the host's own streams. */
 // biome-ignore lint/suspicious/noExplicitAny: a decorator's options are written before the class that `self` belongs to is known

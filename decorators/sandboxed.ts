@@ -1,8 +1,8 @@
+import { SandboxError } from "../common/errors.js";
 import { checkEnvName, optionsByFunction } from "../host/index.js";
-import { SandboxError } from "../protocol/errors.js";
 import { prepare, send, type Target } from "./call.js";
-import { NodeProgram } from "./node/program.js";
-import { wrappers } from "./node/wrappers.js";
+import { NodeProgram } from "./capture/program.js";
+import { wrappers } from "./capture/wrappers.js";
 import { type CallOptions, mergeOptions } from "./options.js";
 import { pythonProgram } from "./python/program.js";
 import { stream } from "./stream.js";

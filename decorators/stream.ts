@@ -1,4 +1,4 @@
-import { SandboxError } from "../protocol/errors.js";
+import { SandboxError } from "../common/errors.js";
 import { prepare, send, type Target } from "./call.js";
 
 type Step = { item: unknown; answer(more: boolean): void } | { done: true };

@@ -1,8 +1,8 @@
 import { constants } from "node:os";
-import { SandboxError, timeoutError } from "../protocol/errors.js";
-import { LaneId } from "../protocol/frames.js";
+import { SandboxError, timeoutError } from "../common/errors.js";
+import { LaneId } from "../protocol/link/frames.js";
+import type { ChannelOf, Params } from "../protocol/link/peer.js";
 import type { GuestMethods } from "../protocol/messages.js";
-import type { ChannelOf, Params } from "../protocol/peer.js";
 import type { Guest } from "./guest.js";
 import { Child, type Exit } from "./processes/child.js";
 import { canRun, checkFolder } from "./processes/programs.js";

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { connect, type Socket } from "node:net";
-import type { Channel } from "../protocol/channel.js";
-import { SandboxError } from "../protocol/errors.js";
+import { SandboxError } from "../common/errors.js";
+import type { Channel } from "../protocol/link/channel.js";
 
 /** A server that listens on "localhost" may have taken either. */
 const LOOPBACKS = ["127.0.0.1", "::1"];

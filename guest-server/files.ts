@@ -2,12 +2,12 @@ import { constants, type Stats } from "node:fs";
 import fs from "node:fs/promises";
 import path from "node:path";
 import { pipeline } from "node:stream/promises";
-import { errnoOf, messageOf, SandboxError } from "../protocol/errors.js";
-import { LaneId } from "../protocol/frames.js";
+import { errnoOf, messageOf, SandboxError } from "../common/errors.js";
+import { replaceFile } from "../common/replace-file.js";
 import { formatBytes, MAX_VALUE_BYTES, PIECE_BYTES } from "../protocol/limits.js";
+import { LaneId } from "../protocol/link/frames.js";
+import type { Handlers, Result } from "../protocol/link/peer.js";
 import type { GuestMethods } from "../protocol/messages.js";
-import type { Handlers, Result } from "../protocol/peer.js";
-import { replaceFile } from "../protocol/replace-file.js";
 import type { Guest } from "./guest.js";
 
 type FileMethod =

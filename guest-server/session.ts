@@ -1,9 +1,9 @@
-import type { Channel } from "../protocol/channel.js";
-import { noDesktop, SandboxError } from "../protocol/errors.js";
-import { LaneId, type Link } from "../protocol/frames.js";
-import { joinStreams } from "../protocol/join-streams.js";
+import { noDesktop, SandboxError } from "../common/errors.js";
+import { joinStreams } from "../common/join-streams.js";
+import type { Channel } from "../protocol/link/channel.js";
+import { LaneId, type Link } from "../protocol/link/frames.js";
+import { type ChannelOf, type Handlers, type Params, Peer, type Result } from "../protocol/link/peer.js";
 import { type GuestMethods, guestMethods, hostMethods } from "../protocol/messages.js";
-import { type ChannelOf, type Handlers, type Params, Peer, type Result } from "../protocol/peer.js";
 import { PACKAGE_VERSION, PROTOCOL_VERSION } from "../protocol/version.js";
 import { runCommand } from "./commands.js";
 import { dialLoopback } from "./dial.js";

@@ -6,8 +6,8 @@ import type { AddressInfo } from "node:net";
 import path from "node:path";
 import { parseArgs } from "node:util";
 import { WebSocketServer } from "ws";
-import { newToken, tokenMatches } from "../protocol/tokens.js";
-import { WEBSOCKET_OPTIONS, WebSocketLink } from "../protocol/websocket-link.js";
+import { newToken, tokenMatches } from "../common/tokens.js";
+import { WEBSOCKET_OPTIONS, WebSocketLink } from "../protocol/link/websocket-link.js";
 import { Guest } from "./guest.js";
 import { serve } from "./session.js";
 

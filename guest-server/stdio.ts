@@ -1,6 +1,6 @@
 import { rm } from "node:fs/promises";
 import { Socket } from "node:net";
-import { joinStreams } from "../protocol/join-streams.js";
+import { joinStreams } from "../common/join-streams.js";
 import { Guest } from "./guest.js";
 import { serve } from "./session.js";
 import { acceptLink } from "./upgrade.js";

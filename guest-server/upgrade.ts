@@ -1,7 +1,7 @@
 import { createServer } from "node:http";
 import type { Duplex } from "node:stream";
 import { WebSocketServer } from "ws";
-import { WEBSOCKET_OPTIONS, WebSocketLink } from "../protocol/websocket-link.js";
+import { WEBSOCKET_OPTIONS, WebSocketLink } from "../protocol/link/websocket-link.js";
 
 /** Answers the WebSocket handshake on a stream that only its host can reach. */
 export function acceptLink(stream: Duplex, onLink: (link: WebSocketLink) => void): void {

@@ -6,9 +6,9 @@ import path from "node:path";
 import type { Readable, Writable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import tar from "tar-stream";
-import { SandboxError } from "./errors.js";
+import { SandboxError } from "../common/errors.js";
+import { replaceFile } from "../common/replace-file.js";
 import { PIECE_BYTES } from "./limits.js";
-import { replaceFile } from "./replace-file.js";
 
 /** The name of the entry for the file or folder that was asked for. */
 const ROOT = ".";

@@ -1,6 +1,6 @@
 // Every request of the protocol, with the schema that its receiver checks. docs/protocol.md describes them.
 import * as v from "valibot";
-import { ERROR_CODES } from "./errors.js";
+import { ERROR_CODES } from "../common/errors.js";
 import { MAX_TIMEOUT_MS } from "./limits.js";
 
 const nothing = v.void();

@@ -62,8 +62,8 @@ const builtinsForWs = {
 const ENTRIES = {
   index: "index.ts",
   guest: "guest.ts",
-  agents: "agents.ts",
-  cli: "host/cli/main.ts",
+  agents: "agents/index.ts",
+  cli: "cli/main.ts",
   "pause-watcher": "host/providers/docker/snapshots/pause-watcher.ts",
 };
 /** Every start needs these, and they load in a fraction of the time when bundled. */

@@ -2,10 +2,10 @@ import { existsSync, readFileSync } from "node:fs";
 import path from "node:path";
 import { fileURLToPath } from "node:url";
 import * as v from "valibot";
+import { messageOf, SandboxError, toSandboxError } from "../../common/errors.js";
+import { validate } from "../../common/validate.js";
 import { decodeText, importedModules, optionsOf, utf16Kind } from "../../host/index.js";
 import type { PythonFile } from "../../protocol/code.js";
-import { messageOf, SandboxError, toSandboxError } from "../../protocol/errors.js";
-import { validate } from "../../protocol/validate.js";
 import { type Code, type Program, shortHash, toCode } from "../program.js";
 import { dedent, exportedNames } from "./source.js";
 

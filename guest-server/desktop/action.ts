@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Channel } from "../../protocol/channel.js";
 import type { ActionName, ActionParams, ActionResult } from "../../protocol/desktop/actions.js";
-import type { Payload } from "../../protocol/frames.js";
-import type { Reply } from "../../protocol/peer.js";
+import type { Channel } from "../../protocol/link/channel.js";
+import type { Payload } from "../../protocol/link/frames.js";
+import type { Reply } from "../../protocol/link/peer.js";
 import type { Guest } from "../guest.js";
 import type { XConnection } from "./connection.js";
 

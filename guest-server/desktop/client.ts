@@ -1,10 +1,10 @@
 // `sandcall/guest`: the desktop, for a function or a program inside the computer.
 import { connect } from "node:net";
+import { noDesktop, SandboxError } from "../../common/errors.js";
 import { DesktopApi, type SendAction } from "../../protocol/desktop/api.js";
-import { noDesktop, SandboxError } from "../../protocol/errors.js";
+import { Peer } from "../../protocol/link/peer.js";
+import { SocketLink } from "../../protocol/link/socket-link.js";
 import { desktopMethods } from "../../protocol/messages.js";
-import { Peer } from "../../protocol/peer.js";
-import { SocketLink } from "../workers/socket-link.js";
 
 let peer: Peer<Record<never, never>, typeof desktopMethods> | undefined;
 

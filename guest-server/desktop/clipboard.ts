@@ -1,10 +1,10 @@
 // X has no stored clipboard: its owner hands the text to each client that asks, large text in pieces (ICCCM, section 2).
 import { EventEmitter, on } from "node:events";
+import { SandboxError } from "../../common/errors.js";
 import { MAX_CLIPBOARD_BYTES } from "../../protocol/desktop/actions.js";
-import { SandboxError } from "../../protocol/errors.js";
-import { joined } from "../../protocol/frames.js";
 import { MIB } from "../../protocol/limits.js";
-import { Reply } from "../../protocol/peer.js";
+import { joined } from "../../protocol/link/frames.js";
+import { Reply } from "../../protocol/link/peer.js";
 import type { Actions, Context } from "./action.js";
 import type { XConnection } from "./connection.js";
 import { hiddenWindow, type Property, packEvent, perConnection, REPLACE } from "./properties.js";

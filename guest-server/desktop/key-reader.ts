@@ -1,6 +1,6 @@
 // Finds out when the focused application has read the key events that were sent to it.
 import { readFile } from "node:fs/promises";
-import { SandboxError } from "../../protocol/errors.js";
+import { SandboxError } from "../../common/errors.js";
 import { type Context, pause } from "./action.js";
 import type { XConnection } from "./connection.js";
 

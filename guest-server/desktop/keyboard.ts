@@ -1,4 +1,4 @@
-import { SandboxError } from "../../protocol/errors.js";
+import { SandboxError } from "../../common/errors.js";
 import { type Actions, type Context, pause } from "./action.js";
 import { InputEvent } from "./connection.js";
 import { ALL_MODIFIERS, suspendLocks } from "./key-locks.js";

@@ -1,5 +1,5 @@
 // Which key gives which keysym. What the layout lacks is bound to keycodes that it leaves unused.
-import { SandboxError } from "../../protocol/errors.js";
+import { SandboxError } from "../../common/errors.js";
 import type { Context } from "./action.js";
 import type { XConnection } from "./connection.js";
 import { characterOf, inCase, Keysym, keyNames } from "./key-names.js";

@@ -1,5 +1,5 @@
+import { SandboxError } from "../../common/errors.js";
 import type { WindowInfo } from "../../protocol/desktop/types.js";
-import { SandboxError } from "../../protocol/errors.js";
 import { argvOf } from "../commands.js";
 import { Child, type Exit } from "../processes/child.js";
 import { checkFolder } from "../processes/programs.js";

@@ -1,5 +1,5 @@
+import { SandboxError } from "../../common/errors.js";
 import type { MouseButton, Point } from "../../protocol/desktop/types.js";
-import { SandboxError } from "../../protocol/errors.js";
 import { type Actions, type Context, pause } from "./action.js";
 import { InputEvent } from "./connection.js";
 import { holdingKeys } from "./keyboard.js";

@@ -1,7 +1,7 @@
+import { SandboxError } from "../../common/errors.js";
 import type { ActionParams } from "../../protocol/desktop/actions.js";
 import type { Region } from "../../protocol/desktop/types.js";
-import { SandboxError } from "../../protocol/errors.js";
-import { Reply } from "../../protocol/peer.js";
+import { Reply } from "../../protocol/link/peer.js";
 import { type Actions, pause } from "./action.js";
 import type { XConnection } from "./connection.js";
 import { encodeJpeg, encodePng } from "./encode.js";

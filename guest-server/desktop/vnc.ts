@@ -1,8 +1,8 @@
 import type { Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Channel } from "../../protocol/channel.js";
-import { SandboxError } from "../../protocol/errors.js";
-import { findPrograms } from "../../protocol/programs.js";
+import { SandboxError } from "../../common/errors.js";
+import { findPrograms } from "../../common/which.js";
+import type { Channel } from "../../protocol/link/channel.js";
 import type { Guest } from "../guest.js";
 import { Child } from "../processes/child.js";
 

@@ -1,6 +1,7 @@
 // Windows, through the requests that the EWMH standard gives every window manager.
+
+import { SandboxError } from "../../common/errors.js";
 import type { Point, Region, WindowInfo } from "../../protocol/desktop/types.js";
-import { SandboxError } from "../../protocol/errors.js";
 import { type Actions, type Context, pause } from "./action.js";
 import type { XConnection } from "./connection.js";
 import { hiddenWindow, packEvent, perConnection, readNumbers, readProperty } from "./properties.js";

@@ -1,7 +1,7 @@
 import { existsSync, realpathSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
-import { SandboxError } from "../../protocol/errors.js";
-import { findPrograms } from "../../protocol/programs.js";
+import { SandboxError } from "../../common/errors.js";
+import { findPrograms } from "../../common/which.js";
 import { namesIn, orMissing } from "./folders.js";
 
 const OLDEST_MINOR = 9;

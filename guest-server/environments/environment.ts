@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, readlinkSync, renameSync, rmdirSync, rmSync, symlinkSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { basename, join } from "node:path";
-import { Turns } from "../../protocol/turns.js";
+import { SerialQueue } from "../../common/serial-queue.js";
 import { findPython, probePython } from "./base-python.js";
 import { orMissing } from "./folders.js";
 import { CURRENT, Generation, newGenerationName } from "./generation.js";
@@ -28,7 +28,7 @@ export class Environment {
   readonly #link: string;
   readonly #variables: () => Record<string, string>;
   readonly #holds = new Set<Hold>();
-  readonly #turns = new Turns();
+  readonly #queue = new SerialQueue();
   #lastSweep: Promise<void> | undefined;
   #pythonChecked = false;
 
@@ -92,7 +92,7 @@ export class Environment {
 
   /** Runs `work` after all earlier work. An abort ends the wait at once; `work` itself watches the signal later. */
   inTurn<T>(signal: AbortSignal | undefined, work: () => Promise<T>): Promise<T> {
-    return this.#turns.takeUnlessAborted(signal, ({ reason }) => reason, work);
+    return this.#queue.runUnlessAborted(signal, ({ reason }) => reason, work);
   }
 
   /** Deletes each generation that is neither current nor held, those of a killed guest among them. */

@@ -11,7 +11,7 @@ import {
 } from "node:fs";
 import { readdir } from "node:fs/promises";
 import { join } from "node:path";
-import { errnoOf } from "../../protocol/errors.js";
+import { errnoOf } from "../../common/errors.js";
 
 /** Installers replace a package's files, but write into these, which would reach through a hard link. */
 const REWRITTEN_IN_PLACE = /^(package\.json|\.?package-lock\.json|npm-shrinkwrap\.json|\.npmrc|.*\.pth|.*\.egg-link)$/;

@@ -1,6 +1,6 @@
 import { homedir } from "node:os";
 import { join } from "node:path";
-import { abortedError, SandboxError, timeoutError } from "../../protocol/errors.js";
+import { abortedError, SandboxError, timeoutError } from "../../common/errors.js";
 import { pythonMissing } from "./base-python.js";
 import { Environment } from "./environment.js";
 import { namesIn } from "./folders.js";

@@ -1,4 +1,4 @@
-import { SandboxError } from "../../protocol/errors.js";
+import { SandboxError } from "../../common/errors.js";
 import type { PackageManager } from "../../protocol/messages.js";
 import { pythonMissing } from "./base-python.js";
 import type { Environment } from "./environment.js";

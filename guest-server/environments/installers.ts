@@ -1,8 +1,8 @@
 import { existsSync, readFileSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
-import { SandboxError } from "../../protocol/errors.js";
-import { findPrograms } from "../../protocol/programs.js";
+import { SandboxError } from "../../common/errors.js";
+import { findPrograms } from "../../common/which.js";
 import { pythonMissing } from "./base-python.js";
 import { namesIn, orMissing, readJson } from "./folders.js";
 import type { Generation } from "./generation.js";

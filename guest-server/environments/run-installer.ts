@@ -1,4 +1,4 @@
-import { SandboxError } from "../../protocol/errors.js";
+import { SandboxError } from "../../common/errors.js";
 import { Family } from "../processes/family.js";
 
 const KEPT_LINES = 30;

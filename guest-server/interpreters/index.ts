@@ -1,5 +1,5 @@
+import type { Handlers, Params } from "../../protocol/link/peer.js";
 import type { GuestMethods } from "../../protocol/messages.js";
-import type { Handlers, Params } from "../../protocol/peer.js";
 import type { Guest, HostPeer } from "../guest.js";
 import { Interpreter } from "./interpreter.js";
 

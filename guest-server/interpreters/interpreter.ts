@@ -1,7 +1,7 @@
-import { abortedError, SandboxError, toSandboxError } from "../../protocol/errors.js";
-import { NO_PAYLOAD, type Payload } from "../../protocol/frames.js";
+import { abortedError, SandboxError, toSandboxError } from "../../common/errors.js";
+import { NO_PAYLOAD, type Payload } from "../../protocol/link/frames.js";
+import { type ChannelOf, type Params, Reply, type Result } from "../../protocol/link/peer.js";
 import type { GuestMethods, Language } from "../../protocol/messages.js";
-import { type ChannelOf, type Params, Reply, type Result } from "../../protocol/peer.js";
 import type { Guest } from "../guest.js";
 import { Kernel } from "./kernel.js";
 

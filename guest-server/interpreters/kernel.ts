@@ -1,10 +1,11 @@
 import type { Socket } from "node:net";
 import path from "node:path";
-import type { Channel } from "../../protocol/channel.js";
-import { SandboxError } from "../../protocol/errors.js";
-import type { Payload } from "../../protocol/frames.js";
+import { SandboxError } from "../../common/errors.js";
+import type { Channel } from "../../protocol/link/channel.js";
+import type { Payload } from "../../protocol/link/frames.js";
+import { Peer, type Reply, type Result } from "../../protocol/link/peer.js";
+import { SocketLink } from "../../protocol/link/socket-link.js";
 import { type CellMethods, cellMethods, type Language } from "../../protocol/messages.js";
-import { Peer, type Reply, type Result } from "../../protocol/peer.js";
 import type { EnvLease } from "../environments/index.js";
 import type { Guest } from "../guest.js";
 import { oomKills } from "../processes/cgroup.js";
@@ -12,7 +13,6 @@ import { Child } from "../processes/child.js";
 import { PIDS_TO_START, startInTurn } from "../processes/pid-reserve.js";
 import { encodeAssignment } from "../workers/assignment.js";
 import { postMortem } from "../workers/post-mortem.js";
-import { SocketLink } from "../workers/socket-link.js";
 import { nodeWorkerCommand } from "../workers/spare.js";
 import { START_TIMEOUT_MS } from "../workers/worker.js";
 

@@ -1,10 +1,10 @@
 import { once } from "node:events";
 import { connect } from "node:net";
 import { Duplex } from "node:stream";
-import { abortedError, errnoOf } from "../../protocol/errors.js";
-import { LaneId } from "../../protocol/frames.js";
+import { abortedError, errnoOf } from "../../common/errors.js";
+import { LaneId } from "../../protocol/link/frames.js";
+import type { OpenRequest, Peer } from "../../protocol/link/peer.js";
 import type { GuestMethods, HostMethods } from "../../protocol/messages.js";
-import type { OpenRequest, Peer } from "../../protocol/peer.js";
 
 export type HostPeer = Peer<GuestMethods, HostMethods>;
 export type Dial = (host: string, port: number, signal: AbortSignal) => Promise<Duplex>;

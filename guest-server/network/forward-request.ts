@@ -2,7 +2,7 @@ import { readFile } from "node:fs/promises";
 import { request as httpRequest, type IncomingMessage, type ServerResponse } from "node:http";
 import { isIP, type Socket } from "node:net";
 import { pipeline } from "node:stream";
-import { errnoOf, messageOf, SandboxError } from "../../protocol/errors.js";
+import { errnoOf, messageOf, SandboxError } from "../../common/errors.js";
 import type { Dial } from "./dial.js";
 
 const HOP_HEADER = /^(connection|keep-alive|proxy-.*|te|upgrade|expect)$/i;

@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { createServer as createHttpServer, type IncomingMessage, STATUS_CODES } from "node:http";
 import { type AddressInfo, createServer, type Socket } from "node:net";
 import { type Duplex, pipeline } from "node:stream";
-import { SandboxError } from "../../protocol/errors.js";
+import { SandboxError } from "../../common/errors.js";
 import type { Dial } from "./dial.js";
 import { failureOf, forwardRequest } from "./forward-request.js";
 

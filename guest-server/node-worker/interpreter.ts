@@ -2,14 +2,14 @@ import { Socket } from "node:net";
 import { setImmediate } from "node:timers";
 import { inspect } from "node:util";
 import { Worker } from "node:worker_threads";
+import { SandboxError } from "../../common/errors.js";
 import { MAX_TEXT_LENGTH } from "../../protocol/cell.js";
-import { SandboxError } from "../../protocol/errors.js";
-import { joined, NO_PAYLOAD } from "../../protocol/frames.js";
+import { joined, NO_PAYLOAD } from "../../protocol/link/frames.js";
+import { Peer, Reply, type Result } from "../../protocol/link/peer.js";
+import { SocketLink } from "../../protocol/link/socket-link.js";
 import { type CellMethods, cellMethods } from "../../protocol/messages.js";
-import { Peer, Reply, type Result } from "../../protocol/peer.js";
 import { encodeValue } from "../../protocol/values/encode.js";
 import { encodeThrown } from "../../protocol/values/thrown.js";
-import { SocketLink } from "../workers/socket-link.js";
 import { Cells } from "./cells.js";
 import { routeThroughProxy } from "./proxy-agents.js";
 

@@ -1,7 +1,7 @@
-import { SandboxError, toSandboxError } from "../../protocol/errors.js";
-import { joined } from "../../protocol/frames.js";
+import { SandboxError, toSandboxError } from "../../common/errors.js";
+import { joined } from "../../protocol/link/frames.js";
+import type { Params } from "../../protocol/link/peer.js";
 import type { WorkerMethods } from "../../protocol/messages.js";
-import type { Params } from "../../protocol/peer.js";
 import { decodeValue } from "../../protocol/values/decode.js";
 import { encodeValue } from "../../protocol/values/encode.js";
 import { decodeThrown } from "../../protocol/values/thrown.js";

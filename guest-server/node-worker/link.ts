@@ -1,6 +1,7 @@
 // Rebuilds what a call captured: makes every shell, decodes the values that refer to them, then fills them.
+
+import { SandboxError } from "../../common/errors.js";
 import { type Captured, type Filling, lostWrite, type Shell } from "../../protocol/code.js";
-import { SandboxError } from "../../protocol/errors.js";
 import { decodeValue } from "../../protocol/values/decode.js";
 import type { Factory, Made } from "./compile.js";
 import type { Modules } from "./modules.js";

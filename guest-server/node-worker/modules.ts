@@ -4,8 +4,8 @@ import { tmpdir } from "node:os";
 import path from "node:path";
 import { pathToFileURL } from "node:url";
 import { promisify, types } from "node:util";
+import { errnoOf } from "../../common/errors.js";
 import type { ImportRef } from "../../protocol/code.js";
-import { errnoOf } from "../../protocol/errors.js";
 import { defineOwn } from "../../protocol/values/format.js";
 import { supplyToNode } from "../environments/supplied.js";
 

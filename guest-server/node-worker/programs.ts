@@ -1,7 +1,7 @@
+import { LruCache } from "../../common/lru.js";
 import type { NodeCode } from "../../protocol/code.js";
-import { joined } from "../../protocol/frames.js";
 import { MIB } from "../../protocol/limits.js";
-import { Recent } from "../../protocol/recent.js";
+import { joined } from "../../protocol/link/frames.js";
 import { compileUnits, type Factory } from "./compile.js";
 import { type CallHost, link, type Program } from "./link.js";
 import type { Modules } from "./modules.js";
@@ -18,7 +18,7 @@ const MAX_KEPT_BYTES = MIB / 4;
 
 /** The functions that this worker has compiled, by the hash of their code. */
 export class Programs {
-  readonly #compiled = new Recent<string, Compiled>(MAX_COMPILED);
+  readonly #compiled = new LruCache<string, Compiled>(MAX_COMPILED);
   readonly #server: ServerPeer;
   readonly #modules: Modules;
 

@@ -1,6 +1,6 @@
 import { types } from "node:util";
+import { SandboxError } from "../../common/errors.js";
 import { lostWrite } from "../../protocol/code.js";
-import { SandboxError } from "../../protocol/errors.js";
 import { pathStep } from "../../protocol/values/shapes.js";
 
 type Key = string | symbol;

@@ -1,10 +1,10 @@
 import { Socket } from "node:net";
-import { SandboxError } from "../../protocol/errors.js";
-import { joined, NO_PAYLOAD, type Payload } from "../../protocol/frames.js";
+import { SandboxError } from "../../common/errors.js";
+import { joined, NO_PAYLOAD, type Payload } from "../../protocol/link/frames.js";
+import { type Params, Peer, Reply, type Result } from "../../protocol/link/peer.js";
+import { SocketLink } from "../../protocol/link/socket-link.js";
 import { type ServerMethods, serverMethods, type WorkerMethods, workerMethods } from "../../protocol/messages.js";
-import { type Params, Peer, Reply, type Result } from "../../protocol/peer.js";
 import { encodeThrown } from "../../protocol/values/thrown.js";
-import { SocketLink } from "../workers/socket-link.js";
 import { CallFailure, invoke } from "./invoke.js";
 import { Modules } from "./modules.js";
 import { ProcessState } from "./process-state.js";

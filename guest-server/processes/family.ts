@@ -1,6 +1,6 @@
 import { openSync, readdirSync, readFileSync, readSync, writeFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
-import { findPrograms } from "../../protocol/programs.js";
+import { findPrograms } from "../../common/which.js";
 
 const MARK_VARIABLE = "SANDCALL_FAMILY";
 const MARKS_PER_GUEST = 2 ** 26;

@@ -1,5 +1,5 @@
 import type { Readable } from "node:stream";
-import type { Lane } from "../../protocol/lane.js";
+import type { Lane } from "../../protocol/link/lane.js";
 
 const TAIL_BYTES = 4096;
 

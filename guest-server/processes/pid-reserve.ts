@@ -1,7 +1,7 @@
 // Keeps pids free for the next call. A cgroup has one count for all its processes, so the reserve is taken back from
 // those that no longer serve a request. Ending them takes no pid.
 import { setTimeout as sleep } from "node:timers/promises";
-import { SandboxError } from "../../protocol/errors.js";
+import { SandboxError } from "../../common/errors.js";
 import { freePids, pidLimit } from "./cgroup.js";
 import { Family } from "./family.js";
 

@@ -1,7 +1,7 @@
 import { statSync } from "node:fs";
 import path from "node:path";
-import { SandboxError } from "../../protocol/errors.js";
-import { isProgram } from "../../protocol/programs.js";
+import { SandboxError } from "../../common/errors.js";
+import { isProgram } from "../../common/which.js";
 
 /** Whether a shell in `cwd` would find `name` to execute. */
 export function canRun(name: string, searchPath: string | undefined, cwd: string): boolean {

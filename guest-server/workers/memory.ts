@@ -1,5 +1,5 @@
 // How a Node worker's heap fits the computer's memory, and the errors for running out of either.
-import { SandboxError } from "../../protocol/errors.js";
+import { SandboxError } from "../../common/errors.js";
 import { memoryLimitMb } from "../processes/cgroup.js";
 
 /** Left outside a worker's heap: for the server, and for the rest of the worker. */

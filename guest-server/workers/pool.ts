@@ -1,5 +1,5 @@
 import { availableParallelism } from "node:os";
-import { errnoOf, SandboxError, toSandboxError } from "../../protocol/errors.js";
+import { errnoOf, SandboxError, toSandboxError } from "../../common/errors.js";
 import type { Worker } from "./worker.js";
 
 export interface PoolOptions {

@@ -1,4 +1,4 @@
-import { SandboxError } from "../../protocol/errors.js";
+import { SandboxError } from "../../common/errors.js";
 import { oomKills } from "../processes/cgroup.js";
 import type { Child } from "../processes/child.js";
 import { heapFullError, oomKilledError } from "./memory.js";

@@ -1,8 +1,8 @@
-import type { Channel } from "../../protocol/channel.js";
-import { type Payload, sizeOf } from "../../protocol/frames.js";
 import { MIB } from "../../protocol/limits.js";
+import type { Channel } from "../../protocol/link/channel.js";
+import { type Payload, sizeOf } from "../../protocol/link/frames.js";
+import { type Params, Reply } from "../../protocol/link/peer.js";
 import type { GuestMethods } from "../../protocol/messages.js";
-import { type Params, Reply } from "../../protocol/peer.js";
 import type { Guest, HostPeer } from "../guest.js";
 import { reserveIsShort, restoreReserve } from "../processes/pid-reserve.js";
 import { checkFolder } from "../processes/programs.js";

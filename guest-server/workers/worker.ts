@@ -1,8 +1,10 @@
 import type { Socket } from "node:net";
 import path from "node:path";
-import type { Channel } from "../../protocol/channel.js";
-import { SandboxError, timeoutError } from "../../protocol/errors.js";
-import type { Payload } from "../../protocol/frames.js";
+import { SandboxError, timeoutError } from "../../common/errors.js";
+import type { Channel } from "../../protocol/link/channel.js";
+import type { Payload } from "../../protocol/link/frames.js";
+import { type Handlers, type Params, Peer, Reply, type Result } from "../../protocol/link/peer.js";
+import { SocketLink } from "../../protocol/link/socket-link.js";
 import {
   type Language,
   type ServerMethods,
@@ -10,7 +12,6 @@ import {
   type WorkerMethods,
   workerMethods,
 } from "../../protocol/messages.js";
-import { type Handlers, type Params, Peer, Reply, type Result } from "../../protocol/peer.js";
 import type { EnvLease } from "../environments/index.js";
 import type { Guest } from "../guest.js";
 import { oomKills } from "../processes/cgroup.js";
@@ -18,7 +19,6 @@ import { Child, type Exit } from "../processes/child.js";
 import { PIDS_TO_START, startInTurn } from "../processes/pid-reserve.js";
 import { encodeAssignment } from "./assignment.js";
 import { postMortem } from "./post-mortem.js";
-import { SocketLink } from "./socket-link.js";
 import { nodeWorkerCommand } from "./spare.js";
 
 /** One call, as a worker needs it. */

@@ -1,10 +1,10 @@
 import { closeSync, lstatSync, mkdirSync, openSync, readFileSync } from "node:fs";
 import { connect, type Socket } from "node:net";
 import path from "node:path";
-import { errnoOf, messageOf, SandboxError } from "../../protocol/errors.js";
+import { errnoOf, messageOf, SandboxError } from "../../common/errors.js";
 import { PACKAGE_VERSION } from "../../protocol/version.js";
-import { GUEST_FOLDER } from "../guest-files.js";
-import type { ProgressEvent } from "../options.js";
+import type { ProgressEvent } from "../options/index.js";
+import { GUEST_FOLDER } from "../providers/guest-files.js";
 import { stateFolder } from "../state/folder.js";
 import { withAddress } from "../state/locks.js";
 import { type AnswerLine, type Requests, readLine, socketPath, writeLine } from "./wire.js";

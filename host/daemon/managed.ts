@@ -1,10 +1,10 @@
-import { SandboxError } from "../../protocol/errors.js";
+import { SandboxError } from "../../common/errors.js";
 import { MAX_TIMEOUT_MS } from "../../protocol/limits.js";
-import type { Backing } from "../client.js";
-import { Connection } from "../connection.js";
-import type { LinkOptions, StartOptions } from "../options.js";
-import { Relinking } from "../relinking.js";
-import type { SnapshotBackend } from "../snapshots/types.js";
+import { ReconnectingLink } from "../lifecycle/reconnect.js";
+import type { Backing } from "../link/client.js";
+import { Connection } from "../link/connection.js";
+import type { LinkOptions, StartOptions } from "../options/index.js";
+import type { SnapshotBackend } from "../options/snapshots.js";
 import { DaemonClient } from "./client.js";
 
 export interface ManagedOptions extends LinkOptions {
@@ -17,7 +17,7 @@ export interface ManagedOptions extends LinkOptions {
 }
 
 /** A computer that the daemon owns. The link is a session of its own with the guest, which the daemon only carries. */
-export class Managed implements Backing {
+export class DaemonComputer implements Backing {
   id = "";
   provider = "";
   readonly name: string;
@@ -25,13 +25,13 @@ export class Managed implements Backing {
   readonly snapshots: SnapshotBackend;
   readonly #daemon: DaemonClient;
   readonly #options: ManagedOptions;
-  #link!: Relinking;
+  #link!: ReconnectingLink;
   /** The restores that this client is waiting for, whose new guest is no news to it. */
   #restores = 0;
 
-  static async connect(options: ManagedOptions): Promise<Managed> {
-    const managed = new Managed(options);
-    managed.#link = new Relinking(await managed.#open(), (lost) => managed.#reopen(lost));
+  static async connect(options: ManagedOptions): Promise<DaemonComputer> {
+    const managed = new DaemonComputer(options);
+    managed.#link = new ReconnectingLink(await managed.#open(), (lost) => managed.#reopen(lost));
     return managed;
   }
 

@@ -1,4 +1,4 @@
-import type { StartOptions } from "../options.js";
+import type { StartOptions } from "../options/index.js";
 import { namedFolders, readComputer } from "../state/computers.js";
 
 /**

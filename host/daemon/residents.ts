@@ -1,13 +1,13 @@
 import { isDeepStrictEqual } from "node:util";
-import { SandboxError } from "../../protocol/errors.js";
-import { TurnsByKey } from "../../protocol/turns.js";
-import type { ProgressEvent, StartOptions } from "../options.js";
-import { Started } from "../started.js";
+import { SandboxError } from "../../common/errors.js";
+import { KeyedSerialQueue } from "../../common/serial-queue.js";
+import { OwnedComputer } from "../lifecycle/owned.js";
+import type { ProgressEvent, StartOptions } from "../options/index.js";
 import { withFixedReach } from "./reach.js";
 import type { DaemonStatus } from "./wire.js";
 
 interface Resident {
-  computer: Started;
+  computer: OwnedComputer;
   options: StartOptions;
   clients: number;
   idleSince: number;
@@ -19,7 +19,7 @@ export class Residents {
   readonly #idleMs: number;
   readonly #running = new Map<string, Resident>();
   /** Starts and stops of one name take turns. */
-  readonly #turns = new TurnsByKey();
+  readonly #queue = new KeyedSerialQueue();
   #closed = false;
 
   constructor(idleMs: number) {
@@ -32,8 +32,8 @@ export class Residents {
     done: Promise<unknown>,
     start?: StartOptions,
     onProgress?: (event: ProgressEvent) => void,
-  ): Promise<Started> {
-    return this.#turns.take(name, async () => {
+  ): Promise<OwnedComputer> {
+    return this.#queue.run(name, async () => {
       const known = this.#running.get(name);
       // Its guest has died, but its files are still there.
       if (known && !(await known.computer.connection()).peer.isOpen) await this.#stop(name);
@@ -50,17 +50,17 @@ export class Residents {
     });
   }
 
-  find(name: string): Started | undefined {
+  find(name: string): OwnedComputer | undefined {
     return this.#running.get(name)?.computer;
   }
 
   stop(name: string): Promise<boolean> {
-    return this.#turns.take(name, () => this.#stop(name));
+    return this.#queue.run(name, () => this.#stop(name));
   }
 
   async close(): Promise<void> {
     this.#closed = true;
-    await Promise.allSettled([...this.#turns.keys(), ...this.#running.keys()].map((name) => this.stop(name)));
+    await Promise.allSettled([...this.#queue.keys(), ...this.#running.keys()].map((name) => this.stop(name)));
   }
 
   status(): DaemonStatus["computers"] {
@@ -79,7 +79,7 @@ export class Residents {
     if (!given) throw notRunning(name);
     const options = withFixedReach({ ...given, name });
     const resident = {
-      computer: await Started.start({ ...options, onProgress }),
+      computer: await OwnedComputer.start({ ...options, onProgress }),
       options,
       clients: 0,
       idleSince: performance.now(),
@@ -98,7 +98,7 @@ export class Residents {
 
   #stopIfIdle(name: string, resident: Resident): void {
     const isIdle = (): boolean => this.#running.get(name) === resident && resident.clients === 0;
-    this.#turns.take(name, async () => isIdle() && this.#stop(name)).catch((error: unknown) => console.error(error));
+    this.#queue.run(name, async () => isIdle() && this.#stop(name)).catch((error: unknown) => console.error(error));
   }
 }
 

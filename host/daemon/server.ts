@@ -2,12 +2,12 @@ import { once } from "node:events";
 import { lstatSync, mkdirSync, renameSync, rmSync } from "node:fs";
 import { createServer, type Server, type Socket } from "node:net";
 import path from "node:path";
-import { SandboxError, toSandboxError } from "../../protocol/errors.js";
+import { SandboxError, toSandboxError } from "../../common/errors.js";
+import { validate } from "../../common/validate.js";
 import { plainName } from "../../protocol/messages.js";
-import { validate } from "../../protocol/validate.js";
 import { PACKAGE_VERSION } from "../../protocol/version.js";
-import { startOptions } from "../options.js";
-import type { Started } from "../started.js";
+import type { OwnedComputer } from "../lifecycle/owned.js";
+import { startOptions } from "../options/index.js";
 import { answers, tryLock, withAddress } from "../state/locks.js";
 import { Residents } from "./residents.js";
 import { type RequestLine, type Requests, readLine, writeLine } from "./wire.js";
@@ -120,7 +120,7 @@ async function serve(socket: Socket, handlers: Handlers): Promise<void> {
 
 function computerHandlers(residents: Residents): Omit<Handlers, "status" | "shutdown"> {
   const endings = new Map<string, Promise<string>>();
-  const use = (name: string, { gone }: Caller): Promise<Started> => residents.use(name, gone);
+  const use = (name: string, { gone }: Caller): Promise<OwnedComputer> => residents.use(name, gone);
   return {
     async link({ name, start }, caller) {
       const { socket, gone } = caller;

@@ -2,11 +2,11 @@
 // After the answer to `link` it is a tunnel to the guest; after that to `grant`, the grant lasts until it closes.
 import type { Socket } from "node:net";
 import path from "node:path";
-import type { ErrorCode } from "../../protocol/errors.js";
+import type { ErrorCode } from "../../common/errors.js";
 import { MIB } from "../../protocol/limits.js";
 import type { Grant, PackageManager } from "../../protocol/messages.js";
-import type { ProgressEvent, StartOptions } from "../options.js";
-import type { SnapshotBackend, SnapshotInfo, SnapshotSettings } from "../snapshots/types.js";
+import type { ProgressEvent, StartOptions } from "../options/index.js";
+import type { SnapshotBackend, SnapshotInfo, SnapshotSettings } from "../options/snapshots.js";
 import { stateFolder } from "../state/folder.js";
 
 const MAX_LINE_BYTES = 8 * MIB;

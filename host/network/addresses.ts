@@ -1,6 +1,6 @@
 import { networkInterfaces } from "node:os";
 import ipaddr from "ipaddr.js";
-import { withoutBrackets } from "./policy.js";
+import { withoutBrackets } from "../options/network-policy.js";
 
 const RESTRICTED_RANGES = Object.entries({
   "a loopback address": ["127.0.0.0/8", "::1/128"],

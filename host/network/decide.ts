@@ -1,7 +1,14 @@
 import { lookup } from "node:dns/promises";
 import { isIP } from "node:net";
+import {
+  canonicalHost,
+  type Destination,
+  HOST_LOOPBACK,
+  match,
+  type Rule,
+  withoutBrackets,
+} from "../options/network-policy.js";
 import { restrictionOf } from "./addresses.js";
-import { canonicalHost, type Destination, HOST_LOOPBACK, match, type Rule, withoutBrackets } from "./policy.js";
 
 export type Decision = { allowed: false; restriction?: string } | ({ allowed: true } & Route);
 

@@ -1,10 +1,10 @@
 import { once } from "node:events";
 import { connect, isIP, type LookupFunction } from "node:net";
 import type { Duplex } from "node:stream";
-import { errnoOf, messageOf, SandboxError } from "../../protocol/errors.js";
+import { errnoOf, messageOf, SandboxError } from "../../common/errors.js";
+import { type Destination, withoutBrackets } from "../options/network-policy.js";
 import { isLoopback } from "./addresses.js";
 import type { Route } from "./decide.js";
-import { type Destination, withoutBrackets } from "./policy.js";
 import { type ProxySettings, proxyFor } from "./proxy-settings.js";
 
 /** Node's default of 250 ms gives up on a distant server's first address too soon. */

@@ -1,7 +1,14 @@
-import { SandboxError } from "../../protocol/errors.js";
+import { SandboxError } from "../../common/errors.js";
+import type { Handler } from "../../protocol/link/peer.js";
 import type { Grant, HostMethods, PackageManager } from "../../protocol/messages.js";
-import type { Handler } from "../../protocol/peer.js";
-import { canonicalHost, GUEST_LOOPBACK, match, type NetworkPolicy, type Rule, rulesOf } from "./policy.js";
+import {
+  canonicalHost,
+  GUEST_LOOPBACK,
+  match,
+  type NetworkPolicy,
+  type Rule,
+  rulesOf,
+} from "../options/network-policy.js";
 import type { ProxySettings } from "./proxy-settings.js";
 import { type Refusal, Refusals } from "./refusals.js";
 import type { HostContext, RegistrySettings } from "./registry.js";

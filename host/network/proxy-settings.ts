@@ -1,5 +1,5 @@
 import ipaddr from "ipaddr.js";
-import { canonicalHost, type Destination, withoutBrackets } from "./policy.js";
+import { canonicalHost, type Destination, withoutBrackets } from "../options/network-policy.js";
 
 /** The proxies that the host itself must use, as one source names them: its variables, npm or pip. */
 export interface ProxySettings {

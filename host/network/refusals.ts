@@ -1,4 +1,4 @@
-import type { Destination } from "./policy.js";
+import type { Destination } from "../options/network-policy.js";
 
 export interface Refusal extends Destination {
   option: "network" | "installNetwork";

@@ -1,6 +1,6 @@
 import { execFile } from "node:child_process";
 import { promisify } from "node:util";
-import { canonicalHost, portOf, type Rule } from "./policy.js";
+import { canonicalHost, portOf, type Rule } from "../options/network-policy.js";
 import type { ProxySettings } from "./proxy-settings.js";
 
 /** What the host's settings for one package manager mean for an install in the guest. */

@@ -5,8 +5,8 @@ import { isIP, type Socket } from "node:net";
 import { unescape as percentDecoded } from "node:querystring";
 import { type Duplex, duplexPair, pipeline } from "node:stream";
 import { rootCertificates } from "node:tls";
-import { errnoOf, messageOf } from "../../protocol/errors.js";
-import { type Destination, portOf, withoutBrackets } from "./policy.js";
+import { errnoOf, messageOf } from "../../common/errors.js";
+import { type Destination, portOf, withoutBrackets } from "../options/network-policy.js";
 import type { UpstreamProxy } from "./proxy-settings.js";
 
 type Send = (method: string, path: string, headers: http.OutgoingHttpHeaders) => http.ClientRequest;

@@ -1,10 +1,10 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import type { Socket } from "node:net";
-import { SandboxError } from "../../protocol/errors.js";
+import { SandboxError } from "../../common/errors.js";
+import { within } from "../../common/within.js";
 import { inheritedDescriptors } from "./inherited.js";
 import { loadAhead } from "./load-ahead.js";
 import type { Place } from "./provider.js";
-import { within } from "./within.js";
 
 const START_TIMEOUT_MS = 30_000;
 const STOP_GRACE_MS = 2_000;

@@ -1,5 +1,5 @@
-import { SandboxError } from "../../protocol/errors.js";
-import { PROVIDER_NAMES, type ProviderName } from "../options.js";
+import { SandboxError } from "../../common/errors.js";
+import { PROVIDER_NAMES, type ProviderName } from "../options/index.js";
 import type { Provider } from "./provider.js";
 
 const LOADERS: Record<ProviderName, () => Promise<Provider>> = {

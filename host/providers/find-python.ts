@@ -2,7 +2,7 @@ import { execFile } from "node:child_process";
 import { existsSync, mkdirSync, readFileSync, renameSync, statSync, writeFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { basename, dirname, join } from "node:path";
-import { findPrograms } from "../../protocol/programs.js";
+import { findPrograms } from "../../common/which.js";
 import { stateFolder } from "../state/folder.js";
 import { hostPath, realPath } from "./programs.js";
 

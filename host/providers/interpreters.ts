@@ -1,6 +1,6 @@
 import { mkdirSync, symlinkSync } from "node:fs";
 import { basename, delimiter, dirname, join } from "node:path";
-import { findPrograms } from "../../protocol/programs.js";
+import { findPrograms } from "../../common/which.js";
 import { findPython } from "./find-python.js";
 import { hostPath, realPath, SYSTEM_PATH } from "./programs.js";
 

@@ -1,5 +1,5 @@
 import { createRequire } from "node:module";
-import { loadWebSocket } from "../websocket.js";
+import { loadWebSocket } from "../link/websocket.js";
 
 /** What the first call of a Node function needs, to find what that function captures. */
 const PARSER = ["acorn", "eslint-scope"];

@@ -1,8 +1,8 @@
 import { mkdirSync, rmSync } from "node:fs";
 import { userInfo } from "node:os";
 import { join } from "node:path";
-import { GUEST_FOLDER } from "../guest-files.js";
 import { guestCommand, startChild } from "./child.js";
+import { GUEST_FOLDER } from "./guest-files.js";
 import { findInterpreters, guestPath, linkInterpreters } from "./interpreters.js";
 import type { Provider } from "./provider.js";
 import { refuseOptions } from "./refuse.js";

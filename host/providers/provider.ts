@@ -1,5 +1,5 @@
 import type { Duplex } from "node:stream";
-import type { Limits, Mount, ProgressEvent, StartOptions } from "../options.js";
+import type { Limits, Mount, ProgressEvent, StartOptions } from "../options/index.js";
 
 /** What a provider is asked to make. It refuses, with `INVALID_ARGUMENT`, any part that it cannot enforce. */
 export interface PlaceSpec {

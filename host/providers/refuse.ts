@@ -1,4 +1,4 @@
-import { SandboxError } from "../../protocol/errors.js";
+import { SandboxError } from "../../common/errors.js";
 import type { PlaceSpec } from "./provider.js";
 
 /** Throws if `spec` asks for one of the options that `provider` cannot enforce. */

@@ -4,16 +4,16 @@ import { existsSync, mkdirSync, readdirSync, renameSync, rmSync, writeFileSync }
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import * as v from "valibot";
-import { messageOf, SandboxError } from "../../protocol/errors.js";
-import { didYouMean } from "../../protocol/nearest.js";
-import { PROVIDER_NAMES, type ProviderName, snapshotSettings, startOptions } from "../options.js";
+import { didYouMean } from "../../common/did-you-mean.js";
+import { messageOf, SandboxError } from "../../common/errors.js";
+import { PROVIDER_NAMES, type ProviderName, snapshotSettings, startOptions } from "../options/index.js";
+import { type DamagedSnapshot, type SnapshotInfo, TRIGGERS } from "../options/snapshots.js";
 import { loadProvider } from "../providers/choose.js";
 import type { SnapshotContents } from "../providers/provider.js";
 import { foldersIn, stateFolder } from "../state/folder.js";
 import { hold, isLocked, type Lock, tryLock, withLock } from "../state/locks.js";
 import { readRecord, writeRecord } from "../state/records.js";
 import { removeTree } from "../state/remove-tree.js";
-import { type DamagedSnapshot, type SnapshotInfo, TRIGGERS } from "./types.js";
 
 const FORMAT = 1;
 const RECORD_FILE = "snapshot.json";

@@ -1,7 +1,7 @@
 import { MIB } from "../../protocol/limits.js";
+import type { CleanupResult, Retention } from "../options/snapshots.js";
 import { deleteSnapshot, isNeeded, readSnapshots, type SnapshotRecord, sweepSnapshots } from "./catalog.js";
 import { passOnSize } from "./sizes.js";
-import type { CleanupResult, Retention } from "./types.js";
 
 const DEFAULTS: Required<Retention> = {
   maxAgeMs: 7 * 24 * 3600 * 1000,

@@ -6,8 +6,8 @@ import { closeSync, mkdirSync, openSync, readdirSync, renameSync, rmSync } from 
 import net from "node:net";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { errnoOf } from "../../protocol/errors.js";
-import { TurnsByKey } from "../../protocol/turns.js";
+import { errnoOf } from "../../common/errors.js";
+import { KeyedSerialQueue } from "../../common/serial-queue.js";
 import { stateFolder } from "./folder.js";
 
 export interface Lock {
@@ -29,11 +29,11 @@ export async function tryLock(key: string): Promise<Lock | undefined> {
 }
 
 /** This process's own callers queue here, instead of racing each other for the lock. */
-const turns = new TurnsByKey();
+const queue = new KeyedSerialQueue();
 
 /** Waits for the lock, and holds it while `work` runs. */
 export function withLock<Result>(key: string, work: () => Promise<Result>): Promise<Result> {
-  return turns.take(key, async () => {
+  return queue.run(key, async () => {
     let lock: Lock | undefined;
     while (!lock) lock = await tryLock(key);
     return work().finally(lock.release);

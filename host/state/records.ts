@@ -1,7 +1,7 @@
 import { closeSync, fsyncSync, openSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import * as v from "valibot";
-import { errnoOf, messageOf, SandboxError } from "../../protocol/errors.js";
+import { errnoOf, messageOf, SandboxError } from "../../common/errors.js";
 
 /** Replaces a JSON file whole or not at all. */
 export function writeRecord(file: string, record: { format: number }, { durable = true } = {}): void {

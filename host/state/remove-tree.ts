@@ -1,7 +1,7 @@
 import { execFile } from "node:child_process";
 import { lstat, readdir, rm, rmdir, unlink } from "node:fs/promises";
 import { promisify } from "node:util";
-import { errnoOf } from "../../protocol/errors.js";
+import { errnoOf } from "../../common/errors.js";
 
 const AT_ONCE = 64;
 

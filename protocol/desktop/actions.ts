@@ -1,6 +1,6 @@
 // What the `desktop` request can do: each action's parameters and result. docs/desktop.md describes them.
 import * as v from "valibot";
-import { optionsOf } from "../check.js";
+import { optionsOf } from "../../common/schemas.js";
 import { MIB } from "../limits.js";
 import { command, count, durationMs, guestPath, plainName, variables } from "../messages.js";
 

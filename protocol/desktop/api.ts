@@ -1,9 +1,10 @@
 import * as v from "valibot";
-import { abortSignal } from "../check.js";
-import { SandboxError } from "../errors.js";
-import { joined, type Payload } from "../frames.js";
-import { type Reply, type RequestOptions, whenAborted } from "../peer.js";
-import { validate } from "../validate.js";
+import { whenAborted } from "../../common/abort.js";
+import { SandboxError } from "../../common/errors.js";
+import { abortSignal } from "../../common/schemas.js";
+import { validate } from "../../common/validate.js";
+import { joined, type Payload } from "../link/frames.js";
+import type { Reply, RequestOptions } from "../link/peer.js";
 import { type ActionName, type ActionResult, desktopActions } from "./actions.js";
 import type * as Types from "./types.js";
 

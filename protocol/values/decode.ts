@@ -1,4 +1,4 @@
-import { messageOf, SandboxError } from "../errors.js";
+import { messageOf, SandboxError } from "../../common/errors.js";
 import { MAX_OBJECT_KEYS, MAX_PATTERN_LENGTH, MAX_VALUE_DEPTH } from "../limits.js";
 import { defineOwn, ERRORS, HIDDEN_ERROR_KEYS, Mode, type Tagged, VALUE_PREFIX_BYTES, VIEWS } from "./format.js";
 

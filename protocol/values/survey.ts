@@ -1,4 +1,4 @@
-import { SandboxError } from "../errors.js";
+import { SandboxError } from "../../common/errors.js";
 import { formatBytes, MAX_VALUE_BYTES, MAX_VALUE_DEPTH } from "../limits.js";
 import { classNameOf, errorKeys, namedKeys, pathStep, type Shape, shapeOf } from "./shapes.js";
 

@@ -1,5 +1,5 @@
 import { inspect } from "node:util";
-import { SandboxError } from "../errors.js";
+import { SandboxError } from "../../common/errors.js";
 import { MAX_ERROR_TEXT_LENGTH } from "../limits.js";
 import { decodeValue } from "./decode.js";
 import { encodeValue } from "./encode.js";

@@ -7,7 +7,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { onTestFinished } from "vitest";
 import { type WebSocket, WebSocketServer } from "ws";
-import { decodePrefix, encodeFrame, Kind, LaneId, PREFIX_BYTES } from "../../protocol/frames.js";
+import { decodePrefix, encodeFrame, Kind, LaneId, PREFIX_BYTES } from "../../protocol/link/frames.js";
 
 export type StandaloneGuest = Awaited<ReturnType<typeof startGuest>>;
 

@@ -1,4 +1,4 @@
-"""Frames on a socket to the guest server, as protocol/frames.ts defines them."""
+"""Frames on a socket to the guest server, as protocol/link/frames.ts defines them."""
 
 from __future__ import annotations
 

@@ -1,8 +1,8 @@
 // Who the guest runs as.
 import path from "node:path";
 import type Docker from "dockerode";
-import { SandboxError } from "../../../protocol/errors.js";
-import type { Mount } from "../../options.js";
+import { SandboxError } from "../../../common/errors.js";
+import type { Mount } from "../../options/index.js";
 import { GUEST } from "../layout.js";
 import { type Entry, readText } from "./deliver.js";
 

@@ -1,6 +1,6 @@
 import type Docker from "dockerode";
-import { SandboxError } from "../../../protocol/errors.js";
-import { within } from "../within.js";
+import { SandboxError } from "../../../common/errors.js";
+import { within } from "../../../common/within.js";
 import type { GuestStream } from "./guest-stream.js";
 import { execIn } from "./launch.js";
 

@@ -5,8 +5,8 @@ import { readFile } from "node:fs/promises";
 import { machine } from "node:os";
 import path from "node:path";
 import { pack } from "tar-stream";
-import { SandboxError } from "../../../protocol/errors.js";
-import { findPrograms } from "../../../protocol/programs.js";
+import { SandboxError } from "../../../common/errors.js";
+import { findPrograms } from "../../../common/which.js";
 import type { Survey } from "./attach-survey.js";
 import { type Entry, guestEntries } from "./deliver.js";
 

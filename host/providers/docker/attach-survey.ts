@@ -1,5 +1,5 @@
 // Learns what a running container offers: its user, home, display, Node and Python.
-import { SandboxError } from "../../../protocol/errors.js";
+import { SandboxError } from "../../../common/errors.js";
 import { Shell } from "./attach-shell.js";
 
 export interface Survey {

@@ -1,8 +1,8 @@
 // Starts the guest in a container that is already running, and that someone else owns.
 import { randomUUID } from "node:crypto";
-import { SandboxError } from "../../../protocol/errors.js";
+import { SandboxError } from "../../../common/errors.js";
+import { within } from "../../../common/within.js";
 import type { Place } from "../provider.js";
-import { within } from "../within.js";
 import { Shell } from "./attach-shell.js";
 import { supplyGuest, supplyNode } from "./attach-supply.js";
 import { survey } from "./attach-survey.js";

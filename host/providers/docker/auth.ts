@@ -1,7 +1,7 @@
 // Finds a registry's credentials where the docker CLI keeps them.
 import { execFile } from "node:child_process";
 import * as v from "valibot";
-import { errnoOf } from "../../../protocol/errors.js";
+import { errnoOf } from "../../../common/errors.js";
 import { readConfig } from "./endpoint.js";
 
 export interface Credentials {

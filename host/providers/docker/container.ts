@@ -1,6 +1,6 @@
 // Gives a computer its container: a new one, one from a snapshot, the one that it had, or a copy of that with other settings.
 import type Docker from "dockerode";
-import { SandboxError } from "../../../protocol/errors.js";
+import { SandboxError } from "../../../common/errors.js";
 import { GUEST } from "../layout.js";
 import type { PlaceSpec } from "../provider.js";
 import { accountEntries, DEFAULT_USER, defaultUser } from "./account.js";

@@ -4,7 +4,7 @@ import path from "node:path";
 import { buffer } from "node:stream/consumers";
 import type Docker from "dockerode";
 import { extract, pack } from "tar-stream";
-import { GUEST_FOLDER } from "../../guest-files.js";
+import { GUEST_FOLDER } from "../guest-files.js";
 import { unless } from "./engine.js";
 
 export interface Entry {

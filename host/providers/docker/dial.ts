@@ -4,8 +4,8 @@ import { Agent, get } from "node:http";
 import net from "node:net";
 import { type Duplex, Writable } from "node:stream";
 import tls from "node:tls";
-import { errnoOf, messageOf, SandboxError } from "../../../protocol/errors.js";
-import { joinStreams } from "../../../protocol/join-streams.js";
+import { errnoOf, messageOf, SandboxError } from "../../../common/errors.js";
+import { joinStreams } from "../../../common/join-streams.js";
 import type { Endpoint } from "./endpoint.js";
 
 /** A connection that may hold the event loop open, and can be told not to. */

@@ -3,7 +3,7 @@ import { createHash } from "node:crypto";
 import { existsSync, readFileSync } from "node:fs";
 import { homedir } from "node:os";
 import path from "node:path";
-import { messageOf, SandboxError } from "../../../protocol/errors.js";
+import { messageOf, SandboxError } from "../../../common/errors.js";
 
 export interface Endpoint {
   /** `unix://`, `npipe://`, `tcp://` or `ssh://`. */

@@ -1,7 +1,7 @@
 import type { Agent } from "node:http";
 import { createRequire } from "node:module";
 import type Docker from "dockerode";
-import { errnoOf, messageOf, SandboxError } from "../../../protocol/errors.js";
+import { errnoOf, messageOf, SandboxError } from "../../../common/errors.js";
 import { agentFor, ping, unreachable } from "./dial.js";
 import { type Endpoint, findEndpoint } from "./endpoint.js";
 

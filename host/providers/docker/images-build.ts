@@ -1,8 +1,8 @@
 import { buffer } from "node:stream/consumers";
 import { pack } from "tar-stream";
-import { errnoOf, SandboxError } from "../../../protocol/errors.js";
+import { errnoOf, SandboxError } from "../../../common/errors.js";
 import { pipSettings } from "../../network/pip-settings.js";
-import type { OnProgress } from "../../progress.js";
+import type { OnProgress } from "../../options/progress.js";
 import { readConfig } from "./endpoint.js";
 import { type Engine, unless } from "./engine.js";
 import { linesOf, reportsOf } from "./images-output.js";

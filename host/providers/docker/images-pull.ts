@@ -1,5 +1,5 @@
-import { errnoOf, SandboxError } from "../../../protocol/errors.js";
-import type { OnProgress } from "../../progress.js";
+import { errnoOf, SandboxError } from "../../../common/errors.js";
+import type { OnProgress } from "../../options/progress.js";
 import { credentialsFor } from "./auth.js";
 import type { Engine } from "./engine.js";
 import { reportsOf } from "./images-output.js";

@@ -4,10 +4,10 @@ import { readFileSync } from "node:fs";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type Docker from "dockerode";
-import { SandboxError } from "../../../protocol/errors.js";
-import { GUEST_FOLDER } from "../../guest-files.js";
-import { type OnProgress, Throttle } from "../../progress.js";
+import { SandboxError } from "../../../common/errors.js";
+import { type OnProgress, Throttle } from "../../options/progress.js";
 import { tryLock } from "../../state/locks.js";
+import { GUEST_FOLDER } from "../guest-files.js";
 import type { PlaceSpec } from "../provider.js";
 import { type Engine, statusOf, unless } from "./engine.js";
 

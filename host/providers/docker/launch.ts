@@ -1,7 +1,7 @@
 // Starts the guest in a container that holds its files, and tells afterwards how it ended.
 import type Docker from "dockerode";
+import { within } from "../../../common/within.js";
 import type { Place } from "../provider.js";
-import { within } from "../within.js";
 import type { EngineSocket } from "./dial.js";
 import type { Engine } from "./engine.js";
 import { GuestStream } from "./guest-stream.js";

@@ -1,7 +1,7 @@
 // The images that hold computers' files. Each user of a snapshot's image has a tag on it, so the engine counts them,
 // and frees the layers when the last tag goes.
 import type Docker from "dockerode";
-import { SandboxError } from "../../../protocol/errors.js";
+import { SandboxError } from "../../../common/errors.js";
 import type { PlaceSpec } from "../provider.js";
 import { type Engine, Label, unless } from "./engine.js";
 import { reportsOf } from "./images-output.js";

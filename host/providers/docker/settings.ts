@@ -2,9 +2,9 @@
 import { existsSync } from "node:fs";
 import path from "node:path";
 import type Docker from "dockerode";
-import { SandboxError } from "../../../protocol/errors.js";
+import { SandboxError } from "../../../common/errors.js";
 import { MIB } from "../../../protocol/limits.js";
-import type { Limits, Mount } from "../../options.js";
+import type { Limits, Mount } from "../../options/index.js";
 import { GUEST } from "../layout.js";
 import type { PlaceSpec } from "../provider.js";
 import { type Engine, Label } from "./engine.js";

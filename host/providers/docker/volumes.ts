@@ -1,5 +1,5 @@
 import path from "node:path";
-import type { Mount } from "../../options.js";
+import type { Mount } from "../../options/index.js";
 import { type Engine, Label, unless } from "./engine.js";
 import type { OwnVolume } from "./record.js";
 import { isVolume } from "./settings.js";

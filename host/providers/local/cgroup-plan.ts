@@ -2,7 +2,7 @@
 import { existsSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { MIB } from "../../../protocol/limits.js";
-import type { Limits } from "../../options.js";
+import type { Limits } from "../../options/index.js";
 
 const CGROUP_ROOT = "/sys/fs/cgroup";
 const CPU_PERIOD_US = 100_000;

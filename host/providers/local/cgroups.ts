@@ -3,7 +3,7 @@ import { existsSync, mkdirSync, readFileSync, rmdirSync, rmSync, writeFileSync }
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import * as v from "valibot";
-import { errnoOf, messageOf, SandboxError } from "../../../protocol/errors.js";
+import { errnoOf, messageOf, SandboxError } from "../../../common/errors.js";
 import { readRecord, writeRecord } from "../../state/records.js";
 import type { PlaceSpec } from "../provider.js";
 import { type CgroupPlan, planCgroups } from "./cgroup-plan.js";

@@ -1,6 +1,6 @@
 import type { ChildProcess } from "node:child_process";
 import { readFileSync } from "node:fs";
-import { messageOf, SandboxError, toSandboxError } from "../../../protocol/errors.js";
+import { messageOf, SandboxError, toSandboxError } from "../../../common/errors.js";
 import { type ChildPlace, guestCommand, startChild } from "../child.js";
 import { findInterpreters, guestPath } from "../interpreters.js";
 import { GUEST } from "../layout.js";

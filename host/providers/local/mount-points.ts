@@ -1,6 +1,6 @@
 import { lstatSync, mkdirSync, statSync, writeFileSync } from "node:fs";
 import { join, relative } from "node:path";
-import { SandboxError } from "../../../protocol/errors.js";
+import { SandboxError } from "../../../common/errors.js";
 import { type Bind, isWithin } from "./layout.js";
 
 /**

@@ -1,7 +1,7 @@
 import { lstatSync, mkdirSync, readdirSync, writeFileSync } from "node:fs";
 import { join, relative } from "node:path";
-import { GUEST_FOLDER } from "../../guest-files.js";
 import { stateFolder } from "../../state/folder.js";
+import { GUEST_FOLDER } from "../guest-files.js";
 import type { Interpreters } from "../interpreters.js";
 import { GUEST } from "../layout.js";
 import { realPath } from "../programs.js";

@@ -1,5 +1,5 @@
-import { SandboxError } from "../../../protocol/errors.js";
-import { findPrograms } from "../../../protocol/programs.js";
+import { SandboxError } from "../../../common/errors.js";
+import { findPrograms } from "../../../common/which.js";
 import { SYSTEM_PATH } from "../programs.js";
 
 /** A launcher's tools come from the system folders alone: under `npm run`, any dependency can add to the host's PATH. */

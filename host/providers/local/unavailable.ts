@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { SandboxError } from "../../../protocol/errors.js";
+import { SandboxError } from "../../../common/errors.js";
 
 /** Kernel settings that keep a user from making namespaces: the name, the value that blocks, and what to do. */
 const BLOCKERS = [

@@ -1,6 +1,6 @@
 import { mkdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { join, relative } from "node:path";
-import { SandboxError } from "../../../protocol/errors.js";
+import { SandboxError } from "../../../common/errors.js";
 import type { Interpreters } from "../interpreters.js";
 import { GUEST } from "../layout.js";
 import { type HostMount, mountHolding, REMOUNT_SCRIPT, readHostMounts } from "./host-mounts.js";

@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
-import { SandboxError } from "../../../protocol/errors.js";
-import type { Mount } from "../../options.js";
+import { SandboxError } from "../../../common/errors.js";
+import type { Mount } from "../../options/index.js";
 import { GUEST } from "../layout.js";
 import { realPath } from "../programs.js";
 import { type Bind, isWithin } from "./layout.js";

@@ -1,9 +1,9 @@
 // Reaches the manager's engine, and the engine of the node that a task landed on.
-import { SandboxError } from "../../../protocol/errors.js";
-import { validate } from "../../../protocol/validate.js";
+import { SandboxError } from "../../../common/errors.js";
+import { validate } from "../../../common/validate.js";
+import { type EngineAddress, engineAddress, type SwarmNode, type SwarmOptions } from "../../options/swarm.js";
 import { type Endpoint, findEndpoint, readTls } from "../docker/endpoint.js";
 import { Engine } from "../docker/engine.js";
-import { type EngineAddress, engineAddress, type SwarmNode, type SwarmOptions } from "./options.js";
 
 export interface Manager {
   engine: Engine;

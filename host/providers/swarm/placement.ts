@@ -1,8 +1,8 @@
 // Creates a service, and waits for Swarm to run its task.
 import { setTimeout as sleep } from "node:timers/promises";
 import type Docker from "dockerode";
-import { SandboxError } from "../../../protocol/errors.js";
-import { cached } from "../../../protocol/recent.js";
+import { SandboxError } from "../../../common/errors.js";
+import { cached } from "../../../common/lru.js";
 import { type Engine, unless } from "../docker/engine.js";
 import type { PlaceSpec } from "../provider.js";
 import { type Manager, openNode } from "./engines.js";

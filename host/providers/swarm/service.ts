@@ -1,6 +1,6 @@
 // A computer's service: a container that only waits, until the host has cut its network and started the guest in it.
 import type Docker from "dockerode";
-import { SandboxError } from "../../../protocol/errors.js";
+import { SandboxError } from "../../../common/errors.js";
 import { MIB } from "../../../protocol/limits.js";
 import { guestScript } from "../docker/launch.js";
 import {

@@ -2,7 +2,7 @@
 import { createServer } from "node:http";
 import { Socket } from "node:net";
 import { WebSocketServer } from "ws";
-import { joinStreams } from "../../../protocol/join-streams.js";
+import { joinStreams } from "../../../common/join-streams.js";
 
 const server = createServer();
 new WebSocketServer({ server }).on("connection", (socket) => socket.on("message", (message) => socket.send(message)));

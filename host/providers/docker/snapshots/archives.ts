@@ -5,7 +5,7 @@ import { createReadStream, createWriteStream } from "node:fs";
 import path from "node:path";
 import { pipeline } from "node:stream/promises";
 import type Docker from "dockerode";
-import { errnoOf, messageOf, SandboxError } from "../../../../protocol/errors.js";
+import { errnoOf, messageOf, SandboxError } from "../../../../common/errors.js";
 import type { SnapshotContents } from "../../provider.js";
 import { NO_COPY } from "../settings.js";
 import type { Archive } from "./records.js";

@@ -1,6 +1,6 @@
 import path from "node:path";
 import type Docker from "dockerode";
-import { SandboxError } from "../../../../protocol/errors.js";
+import { SandboxError } from "../../../../common/errors.js";
 import type { PlaceSpec, SnapshotContents } from "../../provider.js";
 import { type Engine, Label, unless } from "../engine.js";
 import { commit, imageLabels, snapshotTag, withHelper } from "../layers.js";

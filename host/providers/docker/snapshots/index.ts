@@ -1,6 +1,6 @@
 import { rmSync } from "node:fs";
 import path from "node:path";
-import { SandboxError } from "../../../../protocol/errors.js";
+import { SandboxError } from "../../../../common/errors.js";
 import type { SnapshotContents, Snapshotter } from "../../provider.js";
 import { Engine, unless } from "../engine.js";
 import { snapshotTag, untag } from "../layers.js";

@@ -2,7 +2,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import path from "node:path";
 import type Docker from "dockerode";
-import { GUEST_FOLDER } from "../../../guest-files.js";
+import { GUEST_FOLDER } from "../../guest-files.js";
 
 /** A paused guest cannot notice that its host has died, so another process stands by to resume it. */
 export async function whilePaused<Result>(container: Docker.Container, work: () => Promise<Result>): Promise<Result> {

@@ -1,7 +1,7 @@
 // Gives the user's volumes the contents of their staged copies. A volume cannot be renamed, and the engine's API cannot
 // delete a file, so a container does it. That runs to its end even if the host dies, and may be run again.
 import { rmSync } from "node:fs";
-import { SandboxError } from "../../../../protocol/errors.js";
+import { SandboxError } from "../../../../common/errors.js";
 import type { PlaceSpec } from "../../provider.js";
 import { removeLabelled } from "../cleanup.js";
 import { type Engine, unless } from "../engine.js";

@@ -1,5 +1,5 @@
 import path from "node:path";
-import { SandboxError } from "../../../../protocol/errors.js";
+import { SandboxError } from "../../../../common/errors.js";
 import { withLock } from "../../../state/locks.js";
 import type { PlaceSpec, SnapshotContents } from "../../provider.js";
 import { type Engine, Label, unless } from "../engine.js";

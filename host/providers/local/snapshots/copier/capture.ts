@@ -10,7 +10,7 @@ import {
   readdirSync,
   readlinkSync,
 } from "node:fs";
-import { errnoOf, SandboxError } from "../../../../../protocol/errors.js";
+import { errnoOf, SandboxError } from "../../../../../common/errors.js";
 import { inside, pathOf } from "./files.js";
 import { type Capture, checkHost } from "./job.js";
 import { type Entry, type Kind, writeManifest } from "./manifest.js";

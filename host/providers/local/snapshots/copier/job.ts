@@ -1,4 +1,4 @@
-import type { ErrorCode } from "../../../../../protocol/errors.js";
+import type { ErrorCode } from "../../../../../common/errors.js";
 
 /** The host folder behind each of a computer's own. */
 export type Roots = Record<"home" | "temp", string>;

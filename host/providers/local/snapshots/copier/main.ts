@@ -2,7 +2,7 @@
 // blocking calls, which are several times faster for small files, and keep the host's event loop and memory out of it.
 import { writeSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { errnoOf, messageOf, SandboxError } from "../../../../../protocol/errors.js";
+import { errnoOf, messageOf, SandboxError } from "../../../../../common/errors.js";
 import { capture } from "./capture.js";
 import { flush, flushFileSystem } from "./files.js";
 import type { Job, Outcome } from "./job.js";

@@ -1,0 +1,15 @@
+export {
+  AnthropicComputer,
+  type AnthropicRunOptions,
+  type AnthropicToolResult,
+  type AnthropicToolUse,
+} from "./adapters/anthropic.js";
+export {
+  OpenAIComputer,
+  type OpenAIComputerCall,
+  type OpenAIReply,
+  type OpenAIRunOptions,
+  type SafetyCheck,
+} from "./adapters/openai.js";
+export type { ScreenOptions, StepOptions } from "./adapters/types.js";
+export { UITarsOperator, type UITarsOptions } from "./adapters/ui-tars.js";

@@ -1,0 +1,32 @@
+import { Engine, unless } from "../host/providers/docker/engine.js";
+
+const DEFAULT_IMAGE = /^sandcall-(slim|desktop):[0-9a-f]{16}$/;
+
+/** Removes the default images that no container, computer or snapshot stands on, and gives their names. */
+export async function pruneImages(): Promise<string[]> {
+  const engine = await Engine.open();
+  const { docker } = engine;
+  try {
+    const [images, containers] = await Promise.all([
+      docker.listImages({ all: true }),
+      docker.listContainers({ all: true }),
+    ]);
+    const parents = new Map(images.map(({ Id, ParentId }) => [Id, ParentId]));
+    const holders = images.filter(({ RepoTags }) =>
+      RepoTags?.some((tag) => /^sandcall-(computer|snapshot):/.test(tag)),
+    );
+    const defaults = images.filter(({ RepoTags }) => RepoTags?.some((tag) => DEFAULT_IMAGE.test(tag)));
+    const used = new Set<string>();
+    for (const top of [...containers.map(({ ImageID }) => ImageID), ...holders.map(({ Id }) => Id)]) {
+      for (let id: string | undefined = top; id; id = parents.get(id)) used.add(id);
+    }
+    const names = defaults.filter(({ Id }) => !used.has(Id)).flatMap(({ RepoTags }) => RepoTags ?? []);
+    const removed: string[] = [];
+    for (const name of names.filter((tag) => DEFAULT_IMAGE.test(tag))) {
+      if (await unless(docker.getImage(name).remove(), 404, 409)) removed.push(name);
+    }
+    return removed;
+  } catch (error) {
+    throw engine.explain(error, "Docker could not remove the images");
+  }
+}

@@ -1,0 +1,38 @@
+import type { Command } from "commander";
+import { didYouMean } from "../common/did-you-mean.js";
+import { SandboxError } from "../common/errors.js";
+import { Computer, type ComputerInfo } from "../host/computer/computer.js";
+import { interrupted } from "./interrupted.js";
+import { type JoinFlags, joinComputer } from "./join.js";
+import type { JsonFlag } from "./output.js";
+
+export type ComputerFlags = JoinFlags & JsonFlag;
+
+export function addEnvNameFlag(command: Command): Command {
+  return command.option("--env-name <name>", "the environment: one Python venv and one npm project", "default");
+}
+
+export async function withComputer(flags: JoinFlags, work: (computer: Computer) => Promise<void>): Promise<void> {
+  const computer = await joinComputer(flags);
+  try {
+    await work(computer);
+  } finally {
+    await computer.stop();
+  }
+}
+
+/** For a command that has no use for a new computer, which a mistyped name would otherwise make. */
+export async function findComputer(name: string): Promise<ComputerInfo> {
+  const computers = await Computer.list();
+  const found = computers.find((computer) => computer.name === name);
+  if (found) return found;
+  const names = computers.map((computer) => computer.name);
+  const hint = didYouMean(name, names) || " `sandcall ls` gives the names.";
+  throw new SandboxError("NOT_FOUND", `There is no computer named "${name}".${hint}`);
+}
+
+export function abortOnInterrupt(): AbortSignal {
+  const controller = new AbortController();
+  void interrupted().then(() => controller.abort());
+  return controller.signal;
+}

@@ -1,0 +1,132 @@
+import { SandboxError } from "../../common/errors.js";
+import { MAX_CODE_REQUESTS } from "../../protocol/limits.js";
+import { joined, LaneId, type Payload } from "../../protocol/link/frames.js";
+import { Reply } from "../../protocol/link/peer.js";
+import type { Language } from "../../protocol/messages.js";
+import { decodeValue } from "../../protocol/values/decode.js";
+import { encodeValue } from "../../protocol/values/encode.js";
+import { encodeThrown, type RemoteErrorInfo } from "../../protocol/values/thrown.js";
+import type { CallHandlers, Connection } from "../link/connection.js";
+import { RemoteError } from "../link/errors.js";
+import { decodeGuestThrown, decodeGuestValue, type HeldArguments } from "../link/guest-values.js";
+import type { RunOptions } from "../options/index.js";
+import { listenAsText, type TextListener, writeTo } from "./output.js";
+
+/** One call, encoded and ready to send. */
+export interface Invocation {
+  env: string;
+  language: Language;
+  code: { hash: string; bytes: Buffer };
+  args: Buffer;
+  captured?: Buffer;
+  keywords?: boolean;
+  callbacks: ((...args: never[]) => unknown)[];
+  options: RunOptions;
+  /** Adds what only the host knows to what the function threw. */
+  amend?(remote: RemoteErrorInfo): void;
+  /** Set to stream a generator. Resolves, once the consumer has decided, to whether it wants another item. */
+  onItem?(item: unknown): Promise<boolean>;
+}
+
+/** The options of each wrapped function, for a pool that calls it with a computer and retries of its own. */
+export const optionsByFunction = new WeakMap<object, RunOptions & { retries?: number }>();
+
+const toHostStdout: TextListener = (text) => writeTo(process.stdout, text);
+const toHostStderr: TextListener = (text) => writeTo(process.stderr, text);
+
+export async function sendCall(connection: Connection, invocation: Invocation): Promise<unknown> {
+  const { env, language, code, args, captured, keywords, onItem, options } = invocation;
+  const { timeoutMs, cwd, signal } = options;
+  const stream = onItem && true;
+  const { channel, reply, cancel } = connection.peer.open(
+    "call",
+    {
+      env,
+      language,
+      code: code.hash,
+      captured: captured?.length,
+      keywords,
+      stream,
+      timeoutMs,
+      variables: options.env,
+      cwd,
+    },
+    { payload: captured ? [args, captured] : [args], signal },
+  );
+  channel.onLane = (id, lane) => {
+    if (id === LaneId.stdout) listenAsText(lane, options.onStdout ?? toHostStdout, cancel);
+    else if (id === LaneId.stderr) listenAsText(lane, options.onStderr ?? toHostStderr, cancel);
+  };
+  const running = new RunningCall(invocation, connection.heldArguments);
+  connection.calls.set(channel.id, running);
+  try {
+    const { value, payload } = await reply;
+    if (!value.threw) return decodeGuestValue(joined(payload));
+    const remote = decodeGuestThrown(joined(payload));
+    invocation.amend?.(remote);
+    throw new RemoteError(remote);
+  } finally {
+    connection.calls.delete(channel.id);
+    running.end();
+  }
+}
+
+class RunningCall implements CallHandlers {
+  readonly #invocation: Invocation;
+  readonly #held: HeldArguments;
+  #codeRequests = 0;
+  #unanswered: Set<(error: SandboxError) => void> | undefined;
+
+  constructor(invocation: Invocation, held: HeldArguments) {
+    this.#held = held;
+    this.#invocation = invocation;
+  }
+
+  /** Closes the guest's open requests. Each counts against the link's limit, and a callback may never return. */
+  end(): void {
+    for (const refuse of this.#unanswered ?? []) refuse(new SandboxError("UNAVAILABLE", "The call has ended."));
+  }
+
+  #whileRunning<Value>(answer: Promise<Value>): Promise<Value> {
+    this.#unanswered ??= new Set();
+    const unanswered = this.#unanswered;
+    return new Promise((resolve, reject) => {
+      unanswered.add(reject);
+      answer.then(resolve, reject).then(() => unanswered.delete(reject));
+    });
+  }
+
+  code({ hash }: { hash: string }): Reply<undefined> {
+    const { code } = this.#invocation;
+    if (hash !== code.hash) throw new SandboxError("NOT_FOUND", "That is not this call's code.");
+    if (++this.#codeRequests > MAX_CODE_REQUESTS) {
+      throw new SandboxError("LIMIT_EXCEEDED", `This call's code was asked for more than ${MAX_CODE_REQUESTS} times.`);
+    }
+    return new Reply(undefined, [code.bytes]);
+  }
+
+  callback({ index }: { index: number }, _channel: unknown, payload: Payload): Promise<Reply<{ threw: boolean }>> {
+    const bytes = joined(payload);
+    const release = this.#held.hold(bytes);
+    return this.#whileRunning(this.#runCallback(index, bytes)).finally(release);
+  }
+
+  async #runCallback(index: number, bytes: Buffer): Promise<Reply<{ threw: boolean }>> {
+    const callback = this.#invocation.callbacks[index];
+    const args = decodeValue(bytes);
+    if (!callback || !Array.isArray(args)) throw new SandboxError("NOT_FOUND", "This call has no such callback.");
+    const forPython = this.#invocation.language === "python";
+    let result: unknown;
+    try {
+      result = await callback(...(args as never[]));
+    } catch (thrown) {
+      return new Reply({ threw: true }, [encodeThrown(thrown, { forPython, stacks: false })]);
+    }
+    return new Reply({ threw: false }, [encodeValue(result, "the callback's result", { forPython })]);
+  }
+
+  item(_params: unknown, _channel: unknown, payload: Payload): Promise<boolean> {
+    if (!this.#invocation.onItem) throw new SandboxError("INVALID_ARGUMENT", "This call is not a stream.");
+    return this.#whileRunning(this.#invocation.onItem(decodeGuestValue(joined(payload))));
+  }
+}

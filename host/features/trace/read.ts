@@ -1,0 +1,94 @@
+import { readFileSync, statSync } from "node:fs";
+import * as v from "valibot";
+import { decodeText } from "../../../common/decode-text.js";
+import { messageOf, SandboxError } from "../../../common/errors.js";
+import { MIB } from "../../../protocol/limits.js";
+import { type Line, TRACE_VERSION, traceLine } from "./format.js";
+
+/** A string cannot be much longer. */
+const MAX_FILE_BYTES = 480 * MIB;
+const LINES_NAMED = 10;
+
+export interface Trace {
+  header?: Line<"trace">;
+  /** In the order in which they began. One that never ended has only its beginning. */
+  steps: (Line<"begin"> | Line<"step">)[];
+  /** In base64, by id. */
+  screenshots: Record<number, string>;
+  end?: Line<"end">;
+  /** What is missing or damaged, for a person to read. */
+  warnings: string[];
+}
+
+/** Reads all that can be read of a trace. */
+export function readTrace(file: string): Trace {
+  const lines = textOf(file).split("\n");
+  const trace: Trace = { steps: [], screenshots: {}, warnings: [] };
+  const steps = new Map<number, Trace["steps"][number]>();
+  const damaged: number[] = [];
+  for (const [index, text] of lines.entries()) {
+    if (!text.trim()) continue;
+    const json = parsed(text);
+    if (json?.type === "trace" && typeof json.version === "number" && json.version > TRACE_VERSION) {
+      throw new SandboxError(
+        "INVALID_ARGUMENT",
+        `${file} is in trace format ${json.version}, and this sandcall reads format ${TRACE_VERSION}. Upgrade sandcall.`,
+      );
+    }
+    const { success, output: line } = v.safeParse(traceLine, json);
+    if (!success) {
+      if (!json && index === lines.length - 1) trace.warnings.push("The last line is cut off, and was left out.");
+      else damaged.push(index + 1);
+    } else if (line.type === "trace") {
+      if (trace.header)
+        throw new SandboxError(
+          "INVALID_ARGUMENT",
+          `${file} holds a second trace from line ${index + 1}. Give each its own file.`,
+        );
+      trace.header = line;
+    } else if (line.type === "screenshot") trace.screenshots[line.id] = line.png;
+    else if (line.type === "end") trace.end = line;
+    else steps.set(line.step, line);
+  }
+  if (!trace.header && steps.size === 0) {
+    throw new SandboxError(
+      "INVALID_ARGUMENT",
+      `${file} is not a trace. Give the .jsonl file that computer.tracePath names.`,
+    );
+  }
+  if (damaged.length > 0) trace.warnings.unshift(aboutDamage(damaged));
+  if (!trace.end) trace.warnings.push("The trace has no end: the task was killed, or is still running.");
+  trace.steps = [...steps.values()].sort((a, b) => a.step - b.step);
+  return trace;
+}
+
+function aboutDamage(lines: number[]): string {
+  if (lines.length === 1) return `Line ${lines[0]} is damaged, and was left out.`;
+  const more = lines.length > LINES_NAMED ? ` and ${lines.length - LINES_NAMED} more` : "";
+  return `Lines ${lines.slice(0, LINES_NAMED).join(", ")}${more} are damaged, and were left out.`;
+}
+
+function parsed(text: string): { type?: unknown; version?: unknown } | undefined {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}
+
+function textOf(file: string): string {
+  const stats = statSync(file, { throwIfNoEntry: false });
+  if (!stats) throw new SandboxError("NOT_FOUND", `There is no file ${file}.`);
+  if (stats.isDirectory()) throw new SandboxError("INVALID_ARGUMENT", `${file} is a folder. Name a .jsonl file in it.`);
+  if (stats.size > MAX_FILE_BYTES) {
+    throw new SandboxError(
+      "LIMIT_EXCEEDED",
+      `${file} is over ${MAX_FILE_BYTES / MIB} MiB. Keep its first lines, as with head.`,
+    );
+  }
+  try {
+    return decodeText(readFileSync(file));
+  } catch (error) {
+    throw new SandboxError("UNAVAILABLE", `${file} cannot be read: ${messageOf(error)}`);
+  }
+}

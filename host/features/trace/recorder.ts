@@ -1,0 +1,121 @@
+import { isUtf8 } from "node:buffer";
+import path from "node:path";
+import { messageOf, SandboxError } from "../../../common/errors.js";
+import { MIB } from "../../../protocol/limits.js";
+import { joined } from "../../../protocol/link/frames.js";
+import type { Reply } from "../../../protocol/link/peer.js";
+import type { Action, Client } from "../../link/client.js";
+import { RemoteError } from "../../link/errors.js";
+import { stateFolder } from "../../state/folder.js";
+import { Camera } from "./camera.js";
+import { TraceFile } from "./file.js";
+import { type Line, TRACE_VERSION } from "./format.js";
+import { recordable, shortened } from "./recordable.js";
+import { currentThought } from "./thought.js";
+
+const POINTER_ACTIONS = ["desktop.click", "desktop.mouseDown", "desktop.mouseUp", "desktop.scroll"];
+
+type Ending = Pick<Line<"step">, "durationMs" | "outcome" | "error">;
+
+/** Writes the trace of one task. */
+export class Recorder {
+  readonly #client: Client;
+  readonly #taskName: string;
+  readonly #file: TraceFile;
+  readonly #camera: Camera;
+  readonly #started = performance.now();
+  #steps = 0;
+
+  constructor(client: Client, taskName: string, folder: true | string) {
+    this.#client = client;
+    this.#taskName = taskName;
+    this.#file = new TraceFile(folder === true ? path.join(stateFolder(), "traces") : folder, taskName);
+    this.#camera = new Camera(client, this.#file);
+  }
+
+  get path(): string | undefined {
+    return this.#file.path;
+  }
+
+  async task<Result>(work: () => Promise<Result>): Promise<Result> {
+    const { id, name, provider } = this.#client.backing;
+    this.#file.write({
+      type: "trace",
+      version: TRACE_VERSION,
+      task: this.#taskName,
+      startedAt: new Date().toISOString(),
+      computer: { id, name, provider },
+    });
+    try {
+      await this.#camera.shoot(0);
+      const result = await work();
+      this.#file.write({ type: "end", ...succeeded(this.#started) });
+      return result;
+    } catch (error) {
+      this.#file.write({ type: "end", ...failed(this.#started, error) });
+      throw error;
+    } finally {
+      this.#file.close();
+    }
+  }
+
+  /** Settles only after the screenshot, which would otherwise show the caller's next action too. */
+  async action<Result>({ kind, inputs }: Action, taskName: string, work: () => Promise<Result>): Promise<Result> {
+    if (!this.#file.isOpen) return work();
+    const thought = currentThought();
+    const beginning = {
+      step: ++this.#steps,
+      kind,
+      atMs: since(this.#started),
+      inputs: recordable(inputs()),
+      thought: thought && shortened(thought),
+      task: taskName === this.#taskName ? undefined : taskName,
+    };
+    this.#file.write({ type: "begin", ...beginning });
+    const began = performance.now();
+    const finish = async (ending: Ending, result?: unknown): Promise<void> => {
+      const namesNoPlace = POINTER_ACTIONS.includes(kind) && (beginning.inputs as { x?: number }).x === undefined;
+      const [screenshot, pointer] =
+        ending.error?.code === "DISCONNECTED"
+          ? []
+          : await Promise.all([this.#camera.shoot(beginning.step), namesNoPlace ? this.#camera.pointer() : undefined]);
+      this.#file.write({ type: "step", ...beginning, ...ending, result, screenshot, pointer });
+    };
+    try {
+      const result = await work();
+      await finish(succeeded(began), recordable(asTheCallerSees(kind, result)));
+      return result;
+    } catch (error) {
+      await finish(failed(began, error));
+      throw error;
+    }
+  }
+}
+
+/** Text files reach the hooks as bytes, and desktop actions as the guest's raw replies. */
+function asTheCallerSees(kind: string, result: unknown): unknown {
+  if (kind === "files.read" && Buffer.isBuffer(result) && result.length <= MIB && !result.includes(0) && isUtf8(result))
+    return result.toString();
+  if (!kind.startsWith("desktop.")) return result;
+  const { value, payload } = result as Reply<unknown>;
+  if (kind === "desktop.screenshot") return joined(payload);
+  return kind === "desktop.readClipboard" ? joined(payload).toString() : value;
+}
+
+function since(time: number): number {
+  return Math.round((performance.now() - time) * 10) / 10;
+}
+
+function succeeded(began: number): Ending {
+  return { durationMs: since(began), outcome: "ok" };
+}
+
+function failed(began: number, thrown: unknown): Ending {
+  const message = thrown instanceof Error ? messageOf(thrown) : JSON.stringify(recordable(thrown));
+  const error = {
+    code: thrown instanceof SandboxError ? thrown.code : undefined,
+    message: shortened(String(message)),
+    stack: thrown instanceof RemoteError ? shortened(thrown.remote.stack) : undefined,
+  };
+  return { durationMs: since(began), outcome: "error", error };
+}

@@ -1,0 +1,22 @@
+import type { AsyncLocalStorage } from "node:async_hooks";
+import * as v from "valibot";
+import { functionOf } from "../../../common/schemas.js";
+import { validate } from "../../../common/validate.js";
+
+/** Made by the first thought, since on Node 20 it slows every promise of the process. */
+let storage: AsyncLocalStorage<string> | undefined;
+
+const thought = v.nullish(v.string("expected text, as in withThought(text, work)"));
+
+/** Runs `work`, whose actions a trace records with the model's reason for them. With no text, an outer thought holds. */
+export function withThought<Result>(text: string | null | undefined, work: () => Result): Result {
+  validate(thought, text, "thought");
+  validate(functionOf(), work, "withThought function");
+  if (!text) return work();
+  storage ??= new (process.getBuiltinModule("node:async_hooks").AsyncLocalStorage)();
+  return storage.run(text, work);
+}
+
+export function currentThought(): string | undefined {
+  return storage?.getStore();
+}

@@ -1,0 +1,100 @@
+// A live view of the desktop: a page on the host's loopback, and a WebSocket from it to a VNC server in the guest.
+
+import { createServer, type IncomingMessage, type ServerResponse, STATUS_CODES } from "node:http";
+import * as v from "valibot";
+import { createWebSocketStream, type WebSocket, WebSocketServer } from "ws";
+import { abortedError, SandboxError, timeoutError } from "../../../common/errors.js";
+import { optionsOf } from "../../../common/schemas.js";
+import { newToken, tokenMatches } from "../../../common/tokens.js";
+import { validate } from "../../../common/validate.js";
+import { MIB } from "../../../protocol/limits.js";
+import { LaneId } from "../../../protocol/link/frames.js";
+import { port } from "../../../protocol/messages.js";
+import type { Client } from "../../link/client.js";
+import { isLoopbackHost } from "../../network/loopback.js";
+import type { View, ViewOptions } from "../desktop.js";
+import { listenOnLoopback } from "../forward.js";
+import { type Asset, pageAssets } from "./page.js";
+
+const MAX_VIEWERS = 16;
+const START_TIMEOUT_MS = 30_000;
+const HEADERS = {
+  "cache-control": "no-store",
+  "referrer-policy": "no-referrer",
+  "x-content-type-options": "nosniff",
+  "content-security-policy":
+    "default-src 'none'; script-src 'self'; connect-src 'self'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'none'",
+};
+const viewOptions = optionsOf({ interactive: v.boolean(), hostPort: port });
+
+export async function openView(client: Client, options: ViewOptions): Promise<View> {
+  const { interactive = false, hostPort = 0 } = validate(viewOptions, options, "desktop.view options");
+  const [assets] = await Promise.all([pageAssets(interactive), tryVnc(client)]);
+  const token = newToken();
+  const viewers = new WebSocketServer({ noServer: true, maxPayload: MIB });
+  const server = createServer((request, response) => {
+    const name = admit(request, token);
+    if (name === undefined) refuse(response, 403, "Open the whole URL that desktop.view() gave, on this machine.");
+    else void send(response, assets.get(name));
+  });
+  server.on("upgrade", (request, socket, head) => {
+    const status = admit(request, token) !== "vnc" ? 403 : viewers.clients.size >= MAX_VIEWERS ? 503 : undefined;
+    if (status) socket.end(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n\r\n`, () => socket.destroy());
+    else viewers.handleUpgrade(request, socket, head, (viewer) => void carry(client, viewer, interactive));
+  });
+  const { url, close } = await listenOnLoopback(client, server, hostPort);
+  return { url: `${url}/${token}/`, close, [Symbol.asyncDispose]: close };
+}
+
+/** The path after the token. Nothing for a wrong token, another site's page, or a name that was pointed at loopback. */
+function admit({ url = "", headers: { host = "", origin } }: IncomingMessage, token: string): string | undefined {
+  if (!isLoopbackHost(host) || (origin !== undefined && origin !== `http://${host}`)) return undefined;
+  const [, given, name] = /^\/([^/]*)\/([^?]*)/.exec(url) ?? [];
+  return tokenMatches(given, token) ? name : undefined;
+}
+
+async function send(response: ServerResponse, asset: Asset | undefined): Promise<void> {
+  const body = await Promise.resolve(asset?.read()).catch(() => undefined);
+  if (asset && body) response.writeHead(200, { ...HEADERS, "content-type": asset.type }).end(body);
+  else refuse(response, 404, "The live view has no such file.");
+}
+
+function refuse(response: ServerResponse, status: number, reason: string): void {
+  response.writeHead(status, { ...HEADERS, "content-type": "text/plain" }).end(`${reason}\n`);
+}
+
+/** Whether the viewer's input counts is settled here, whatever its page does. */
+async function carry(client: Client, viewer: WebSocket, interactive: boolean): Promise<void> {
+  const stream = createWebSocketStream(viewer).on("error", () => {});
+  await client
+    .withConnection(async ({ peer }) => {
+      if (viewer.readyState !== viewer.OPEN) return;
+      const { channel, reply, cancel } = peer.open("vnc", { interactive });
+      const abandon = (): void => cancel(abortedError());
+      viewer.once("close", abandon);
+      channel.tunnel(stream).catch(abandon);
+      await reply;
+    })
+    // The page connects again.
+    .catch(() => {});
+  viewer.terminate();
+}
+
+/** Waits for a server's greeting, so that a failure reaches the caller, and not only a page that stays empty. */
+function tryVnc(client: Client): Promise<void> {
+  return client.withConnection(async ({ peer }) => {
+    const { channel, reply, cancel } = peer.open("vnc", { interactive: false });
+    const timer = setTimeout(() => cancel(timeoutError("Starting x11vnc", START_TIMEOUT_MS)), START_TIMEOUT_MS);
+    let greeted = false;
+    channel.lane(LaneId.bytes).listen(() => {
+      greeted = true;
+      cancel(abortedError());
+    });
+    const failure = await reply.then(
+      () => new SandboxError("UNAVAILABLE", "x11vnc ended without a greeting."),
+      (error: unknown) => error,
+    );
+    clearTimeout(timer);
+    if (!greeted) throw failure;
+  });
+}

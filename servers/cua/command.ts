@@ -1,0 +1,39 @@
+// What a command is made of.
+import * as v from "valibot";
+import { validate } from "../../common/validate.js";
+import type { Computer } from "../../host/computer/computer.js";
+import { MIB } from "../../protocol/limits.js";
+
+/** Cua's limit, for a request and for a reply. */
+export const MAX_MESSAGE_BYTES = 10 * MIB;
+
+export interface Context {
+  computer: Computer;
+  /** Aborts when the server closes. */
+  signal: AbortSignal;
+  /** How to release each key and button that this client holds. */
+  held: Map<string, () => Promise<void>>;
+}
+
+export interface Command {
+  params: v.ObjectEntries;
+  /** Resolves to the reply's fields, if it has any. */
+  run(name: string, params: object, context: Context): Promise<unknown>;
+}
+
+/** Parameters that `params` lacks are dropped, as Cua drops them. */
+export function command<Entries extends v.ObjectEntries>(
+  params: Entries,
+  run: (params: v.InferOutput<v.ObjectSchema<Entries, undefined>>, context: Context) => Promise<unknown>,
+): Command {
+  const schema = v.object(params, "it is missing");
+  return { params, run: (name, given, context) => run(validate(schema, given, name), context) };
+}
+
+export const number = v.number(({ received }) => `expected a number, not ${received}`);
+export const text = v.string(({ received }) => `expected a string, not ${received}`);
+
+/** One of `names`, in any letter case. */
+export function oneOf<const Name extends string>(...names: Name[]): v.GenericSchema<string, Name> {
+  return v.pipe(text, v.toLowerCase(), v.picklist(names));
+}

@@ -1,0 +1,33 @@
+import type { ToolAnnotations } from "@modelcontextprotocol/server";
+import * as z from "zod";
+import type { Computer } from "../../host/computer/computer.js";
+import type { Reply } from "./reply.js";
+
+/** What a tool works with. What it has added to `reply` reaches the model even if it then throws. */
+export interface Call {
+  computer: Computer;
+  reply: Reply;
+  signal: AbortSignal;
+  progress(message: string): void;
+  /** Why there is no desktop, if one was tried for. */
+  desktopFailure?: string;
+}
+
+export interface Tool {
+  name: string;
+  description: string;
+  inputSchema: z.ZodObject;
+  annotations?: ToolAnnotations;
+  run(input: never, call: Call): Promise<void>;
+}
+
+export const READ_ONLY: ToolAnnotations = { readOnlyHint: true };
+
+/** An argument that `input` does not name is refused, never ignored. */
+export function tool<Shape extends z.ZodRawShape>(
+  name: string,
+  { input, ...rest }: Pick<Tool, "description" | "annotations"> & { input: Shape },
+  run: (input: z.output<z.ZodObject<Shape>>, call: Call) => Promise<void>,
+): Tool {
+  return { name, ...rest, inputSchema: z.strictObject(input), run };
+}
