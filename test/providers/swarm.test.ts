@@ -12,12 +12,11 @@ import { docker } from "../support/docker-engine.js";
 import { scratchFolder, standInSsh } from "../support/docker-relays.js";
 import { failsWith } from "../support/failure.js";
 import { isRunning } from "../support/is-running.js";
-import { missing } from "../support/requirements.js";
 import { joinWorker, sharedSwarm, type TestSwarm, WORKER_ADDRESS, WORKER_PORT } from "../support/swarm.js";
-import { swarmTarget } from "../support/targets.js";
+import { hasSwarm, swarmTarget } from "../support/targets.js";
 
 const swarm = sharedSwarm() as TestSwarm;
-const noSwarm = missing(Boolean(swarm), "A Swarm", "apt-get install docker.io mmdebstrap iproute2, and test as root");
+const noSwarm = !hasSwarm();
 const CLI = "dist/cli.cjs";
 const SOON = { timeout: 60_000, interval: 250 };
 const [ON_MANAGER, ON_WORKER] = [["node.role==manager"], ["node.role==worker"]];

@@ -3,48 +3,72 @@ import { mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import path from "node:path";
 import type { TestProject } from "vitest/node";
+import { chooseTargets, type TargetName } from "./chosen-targets.js";
 import { provideEngine } from "./docker-engine.js";
-import { hasProgram } from "./requirements.js";
-import { sharedSwarm, startSwarm, supplyImages } from "./swarm.js";
+import { canStartSwarm, sharedSwarm, startSwarm, supplyImages } from "./swarm.js";
 
-const SLOW = Boolean(process.env.SANDCALL_SLOW_TESTS);
+type CleanUp = () => unknown;
 
-/** A Swarm takes a while to start, which a run of a few other files is spared. */
-function needsSwarm({ vitest }: TestProject): boolean {
-  const usesIt = (file: string) => /isolatedTargets|coreTargets|sharedSwarm/.test(readFileSync(file, "utf8"));
-  return !sharedSwarm() && hasProgram("ip") && (SLOW || vitest.state.getPaths().some(usesIt));
-}
+/** Builds the package, keeps the run's computers out of the user's state folder, and starts what the run's files use. */
+export default async function setup({ vitest }: TestProject) {
+  const sources = vitest.state.getPaths().map((file) => readFileSync(file, "utf8"));
+  const targets = chooseTargets(sources);
+  if (!process.env.SANDCALL_TEST_TARGETS && !(targets.includes("docker") && targets.includes("swarm")))
+    console.log(`Targets: ${targets.join(", ")}. SANDCALL_TEST_TARGETS=all adds the others.`);
+  process.env.SANDCALL_TEST_TARGETS = targets.join(",");
 
-/** Builds the package, and keeps the run's computers out of the user's own state folder. */
-export default async function setup(project: TestProject) {
+  // `npm test` has just built it.
   if (process.env.npm_lifecycle_event !== "test")
     execFileSync(process.execPath, ["scripts/build.mjs"], { stdio: "inherit" });
   const home = mkdtempSync(path.join(tmpdir(), "sandcall-test-"));
   process.env.SANDCALL_HOME = home;
   process.env.SANDCALL_PROVIDER = "local";
-  const stopEngine = await provideEngine();
-  let swarm: Awaited<ReturnType<typeof startSwarm>> | undefined;
+  delete process.env.SANDCALL_BASE_IMAGE;
+
+  const cleanUps: CleanUp[] = [];
   const tearDown = async () => {
-    await Promise.all([stopEngine(), swarm?.remove()]);
+    await Promise.all(cleanUps.map((cleanUp) => cleanUp()));
     rmSync(home, { recursive: true, force: true });
   };
-  // Built here, so that no test pays for it, and no two build it at once.
-  if (process.env.SANDCALL_BASE_IMAGE) {
-    const { Computer } = await import("sandcall");
-    const build = async (desktop: boolean) => (await Computer.start({ provider: "docker", desktop })).stop();
-    const slim = build(false);
-    const desktop = slim.then(() => build(true));
-    const provideSwarm = async () => {
-      swarm = await startSwarm();
-      await (SLOW ? desktop : slim);
-      await supplyImages(swarm, ["sandcall-slim", ...(SLOW ? ["sandcall-desktop"] : [])]);
-      process.env.SANDCALL_TEST_SWARM = JSON.stringify({ host: swarm.host, namespace: swarm.namespace });
-    };
-    for (const outcome of await Promise.allSettled([desktop, needsSwarm(project) && provideSwarm()])) {
-      if (outcome.status === "fulfilled") continue;
-      await tearDown();
-      throw outcome.reason;
-    }
+  try {
+    await provideEngines(targets, sources, cleanUps);
+  } catch (error) {
+    await tearDown();
+    throw error;
   }
+  // Otherwise a test of `provider: "auto"` could find the user's engine, and pull an image into it.
+  if (!process.env.SANDCALL_BASE_IMAGE) process.env.DOCKER_HOST = `unix://${home}/no-engine.sock`;
   return tearDown;
+}
+
+/** The images are built here, so that no test's deadline has to allow for it. */
+async function provideEngines(targets: TargetName[], sources: string[], cleanUps: CleanUp[]): Promise<void> {
+  const slow = Boolean(process.env.SANDCALL_SLOW_TESTS);
+  const users = sources.filter((source) => source.includes("support/targets.js"));
+  const needsDocker = targets.includes("docker") && users.length > 0;
+  const needsSwarm =
+    targets.includes("swarm") &&
+    users.some((source) => slow || /isolatedTargets|coreTargets|hasSwarm/.test(source)) &&
+    !sharedSwarm() &&
+    canStartSwarm();
+  const needsDesktop = (needsDocker || slow) && users.some((source) => /desktop/i.test(source));
+  if (!needsDocker && !needsSwarm) return;
+
+  cleanUps.push(await provideEngine());
+  if (!process.env.SANDCALL_BASE_IMAGE) return;
+  const { Computer } = await import("sandcall");
+  const build = async (desktop: boolean) => (await Computer.start({ provider: "docker", desktop })).stop();
+  const slim = build(false);
+  const images = needsDesktop ? slim.then(() => build(true)) : slim;
+  const provideSwarm = async () => {
+    const swarm = await startSwarm();
+    cleanUps.push(swarm.remove);
+    const withDesktop = slow && needsDesktop;
+    await (withDesktop ? images : slim);
+    await supplyImages(swarm, ["sandcall-slim", ...(withDesktop ? ["sandcall-desktop"] : [])]);
+    process.env.SANDCALL_TEST_SWARM = JSON.stringify({ host: swarm.host, namespace: swarm.namespace });
+  };
+  // Both settle before a failure is thrown, so that a Swarm that was still starting is removed too.
+  for (const outcome of await Promise.allSettled([images, needsSwarm && provideSwarm()]))
+    if (outcome.status === "rejected") throw outcome.reason;
 }

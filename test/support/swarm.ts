@@ -2,7 +2,8 @@
 import { execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { execa } from "execa";
-import { BASE_IMAGE, docker, startEngine } from "./docker-engine.js";
+import { BASE_IMAGE, canStartEngine, docker, startEngine } from "./docker-engine.js";
+import { hasProgram } from "./requirements.js";
 
 export interface TestSwarm {
   /** The manager's engine. */
@@ -16,6 +17,8 @@ export const WORKER_ADDRESS = "10.213.0.2";
 export const WORKER_PORT = 2375;
 
 const ip = (...args: string[]) => execFileSync("ip", args, { stdio: "pipe" });
+
+export const canStartSwarm = () => canStartEngine() && hasProgram("ip");
 
 /** The run's Swarm, if the global set-up has started one. */
 export function sharedSwarm(): TestSwarm | undefined {

@@ -1,5 +1,6 @@
 import { Computer, type StartOptions } from "sandcall";
 import { afterAll, beforeAll } from "vitest";
+import { isChosen } from "./chosen-targets.js";
 import { HOW_TO_GET_DOCKER } from "./docker-engine.js";
 import { hasProgram, missing } from "./requirements.js";
 import { sharedSwarm } from "./swarm.js";
@@ -21,12 +22,15 @@ function local(launcher: string): Target {
   };
 }
 
-const launchers = [
-  ...(missing(hasProgram("bwrap"), "bubblewrap", "apt-get install bubblewrap") ? [] : [local("bwrap")]),
-  ...(missing(hasProgram("unshare"), "unshare", "apt-get install util-linux") ? [] : [local("unshare")]),
-];
+const launchers = !isChosen("local")
+  ? []
+  : [
+      ...(missing(hasProgram("bwrap"), "bubblewrap", "apt-get install bubblewrap") ? [] : [local("bwrap")]),
+      ...(missing(hasProgram("unshare"), "unshare", "apt-get install util-linux") ? [] : [local("unshare")]),
+    ];
 
-export const hasDocker = !missing(Boolean(process.env.SANDCALL_BASE_IMAGE), "A Docker engine", HOW_TO_GET_DOCKER);
+export const hasDocker =
+  isChosen("docker") && !missing(Boolean(process.env.SANDCALL_BASE_IMAGE), "A Docker engine", HOW_TO_GET_DOCKER);
 export const dockerTarget: Target = {
   label: "docker",
   start: (options) => Computer.start({ provider: "docker", ...options }),
@@ -34,6 +38,10 @@ export const dockerTarget: Target = {
 const containers = hasDocker ? [dockerTarget] : [];
 
 const swarm = sharedSwarm();
+/** A function, since the Swarm is started only for the files that use it. */
+export const hasSwarm = () =>
+  isChosen("swarm") &&
+  !missing(Boolean(swarm), "A Swarm", "apt-get install docker.io mmdebstrap iproute2, and test as root");
 /** On the manager, since swarm.test.ts breaks the other node while other files run. */
 const onManager = { swarm: { manager: swarm?.host, constraints: ["node.role==manager"] } };
 export const swarmTarget: Target = {
@@ -41,7 +49,7 @@ export const swarmTarget: Target = {
   options: onManager,
   start: (options) => Computer.start({ provider: "swarm", ...onManager, ...options }),
 };
-const services = swarm ? [swarmTarget] : [];
+const services = swarm && isChosen("swarm") ? [swarmTarget] : [];
 
 /** Every way to get an isolated computer. */
 export const isolatedTargets: Target[] = [...launchers, ...containers, ...services];
