@@ -1,4 +1,4 @@
-// Each limit is checked by the receiver. The Python worker repeats the value limits in sandcall/_format.py.
+// Each limit is checked by the receiver. The Python codec repeats the value limits in python/sandcall/_format.py.
 
 export const MIB = 1024 * 1024;
 

@@ -136,10 +136,9 @@ await Promise.all([
   }),
   build({ ...guest, entryPoints: Object.fromEntries(LATE_LIBRARIES.map((name) => [name, name])) }),
 ]);
-cpSync("guest-server/python", "dist/guest/python", {
-  recursive: true,
-  filter: (path) => !path.includes("__pycache__"),
-});
+for (const folder of ["guest-server/python", "protocol/python"]) {
+  cpSync(folder, "dist/guest/python", { recursive: true, filter: (path) => !path.includes("__pycache__") });
+}
 // The guest sees this folder read-only, so Python cannot keep what it compiles. Another version of Python, or a build
 // without one, only makes a worker's start slower. Checked by hash, since packing changes the files' times.
 spawnSync("python3", [

@@ -1,7 +1,7 @@
 import { types } from "node:util";
 import { type Captured, type Filling, type ImportRef, Injected, type Shell } from "../../protocol/code.js";
 import { encodeSurveyed } from "../../protocol/values/encode.js";
-import { Refusal, Survey, withStep } from "../../protocol/values/survey.js";
+import { Survey, Unserializable, withStep } from "../../protocol/values/survey.js";
 import { type HostFunction, isCallback } from "../arguments.js";
 import type { CallOptions } from "../options.js";
 import { Closure, nativeRefusal, provenanceOf } from "./closure.js";
@@ -22,7 +22,7 @@ class Placeholder {
 /** Each level takes about ten frames of the stack. */
 const MAX_DEPTH = 500;
 
-/** Walks all that one call captures, and encodes it. A `Refusal` from here has the chain that led to it. */
+/** Walks all that one call captures, and encodes it. An `Unserializable` from here has the chain that led to it. */
 export class Capture {
   /** The code to send, each with a function that it is the text of. */
   readonly units: { site: Site; fn: object }[] = [];
@@ -74,7 +74,7 @@ export class Capture {
     const known = this.#numbers.get(value);
     if (known !== undefined) return known;
     if (++this.#depth > MAX_DEPTH)
-      throw new Refusal(`is more than ${MAX_DEPTH} objects and functions deep.`, "LIMIT_EXCEEDED");
+      throw new Unserializable(`is more than ${MAX_DEPTH} objects and functions deep.`, "LIMIT_EXCEEDED");
     const number = typeof value === "symbol" ? this.#place(value, symbolShell(value)) : this.#addObject(value);
     this.#depth--;
     return number;
@@ -161,12 +161,12 @@ export class Capture {
     const native = [...unit.privateNames].filter((each) => unit.text.includes(each));
     if (native.length > 0) throw privateRefusal(native);
     if (unit.isArrow && unit.thisUsage && context.self === undefined) {
-      throw new Refusal(
+      throw new Unserializable(
         "is an arrow function that uses the `this` around it. Copy what it needs to a const, or make it a method.",
       );
     }
     if (unit.superUsage && !context.super)
-      throw new Refusal("uses super, and is apart from its object. Send the object.");
+      throw new Unserializable("uses super, and is apart from its object. Send the object.");
 
     let index = this.units.findIndex((each) => each.site === site);
     if (index < 0) index = this.units.push({ site, fn }) - 1;
@@ -199,7 +199,8 @@ export class Capture {
       }
       return sent;
     } catch (error) {
-      const member = namespace && error instanceof Refusal && error.steps[0]?.startsWith(".") && error.steps.shift();
+      const member =
+        namespace && error instanceof Unserializable && error.steps[0]?.startsWith(".") && error.steps.shift();
       throw withStep(error, ` → ${member ? member.slice(1) : name}`);
     }
   }
@@ -232,5 +233,5 @@ export class Capture {
 
 function checked(ref: ImportRef): ImportRef {
   if (ref.specifier !== "sandcall") return ref;
-  throw new Refusal("comes from sandcall itself, which runs on the host only. Use it there, in a callback().");
+  throw new Unserializable("comes from sandcall itself, which runs on the host only. Use it there, in a callback().");
 }

@@ -1,6 +1,6 @@
 import { cached } from "../../common/lru.js";
 import type { Shell } from "../../protocol/code.js";
-import { Refusal } from "../../protocol/values/survey.js";
+import { Unserializable } from "../../protocol/values/survey.js";
 import { type Internals, inspector } from "./inspector.js";
 import { lazyGlobal, packageExport } from "./known-values.js";
 import { packageRoot } from "./packages.js";
@@ -85,8 +85,8 @@ function findProvenance(fn: object): Provenance {
     : { kind: "code", inPackage: file !== undefined && packageRoot(file) !== undefined };
 }
 
-export function nativeRefusal(): Refusal {
-  return new Refusal(
+export function nativeRefusal(): Unserializable {
+  return new Unserializable(
     "is a native function with no import behind it, so the guest cannot get its own. " +
       "Create it inside the function, or pass it as a callback().",
   );

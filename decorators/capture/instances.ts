@@ -4,7 +4,7 @@ import { types } from "node:util";
 import { cached } from "../../common/lru.js";
 import type { Shell } from "../../protocol/code.js";
 import { classNameOf } from "../../protocol/values/shapes.js";
-import { Refusal } from "../../protocol/values/survey.js";
+import { Unserializable } from "../../protocol/values/survey.js";
 import { provenanceOf } from "./closure.js";
 import { knownValue, lazyGlobal } from "./known-values.js";
 import { parse } from "./syntax.js";
@@ -59,15 +59,17 @@ export function recipeFor(value: object): Shell | undefined {
 
 /** Refuses an instance whose state is not all in its properties. */
 export function checkInstance(value: object): void {
-  if (types.isPromise(value)) throw new Refusal("is a Promise, which cannot be sent. Await it first.");
+  if (types.isPromise(value)) throw new Unserializable("is a Promise, which cannot be sent. Await it first.");
   refuseComputer(value);
   if (types.isProxy(value)) {
-    throw new Refusal(
+    throw new Unserializable(
       "is a Proxy, whose traps cannot be sent. Read its properties by name, or copy it to a plain object.",
     );
   }
   if (types.isWeakMap(value) || types.isWeakSet(value)) {
-    throw new Refusal(`is a ${classNameOf(value)}, which cannot be read. (Compilers keep #private fields in these.)`);
+    throw new Unserializable(
+      `is a ${classNameOf(value)}, which cannot be read. (Compilers keep #private fields in these.)`,
+    );
   }
   for (let prototype = Object.getPrototypeOf(value); prototype; prototype = Object.getPrototypeOf(prototype)) {
     if (Object.getPrototypeOf(prototype) === null && prototype.constructor?.name === "Object") return;
@@ -76,7 +78,7 @@ export function checkInstance(value: object): void {
     const provenance = type && !knownValue(type) ? provenanceOf(type) : undefined;
     const isCode = provenance?.kind === "code" || (provenance?.kind === "known" && provenance.shell.kind === "import");
     if (type ? !isCode : Object.hasOwn(prototype, Symbol.toStringTag)) {
-      throw new Refusal(
+      throw new Unserializable(
         `is an instance of ${classNameOf(value)}, whose state lives in the host's process and cannot be sent. ` +
           "Create it inside the function, or reach it through a callback().",
       );

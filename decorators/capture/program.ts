@@ -2,7 +2,7 @@ import { SandboxError } from "../../common/errors.js";
 import { LruCache } from "../../common/lru.js";
 import { lostWrite, type NodeCode } from "../../protocol/code.js";
 import { pathStep } from "../../protocol/values/shapes.js";
-import { Refusal } from "../../protocol/values/survey.js";
+import { Unserializable } from "../../protocol/values/survey.js";
 import type { CallOptions } from "../options.js";
 import { type Code, type Packed, type Program, toCode } from "../program.js";
 import type { AnyFunction, Explanation } from "../types.js";
@@ -91,7 +91,7 @@ export class NodeProgram implements Program {
     try {
       return inspecting(work);
     } catch (error) {
-      throw error instanceof Refusal ? error.toError(this.name || "the function") : error;
+      throw error instanceof Unserializable ? error.toError(this.name || "the function") : error;
     }
   }
 }

@@ -1,5 +1,5 @@
 import { Injected } from "../../protocol/code.js";
-import { Refusal } from "../../protocol/values/survey.js";
+import { Unserializable } from "../../protocol/values/survey.js";
 import { asNode, calleeName, isCallOf, literalText, type Node, type NodeOf } from "./syntax.js";
 
 /** A literal specifier in a function's `import()` or `require()`. */
@@ -61,10 +61,12 @@ export class Rewriter {
       const isField = member.type === "PropertyDefinition";
       const computed = (isField || member.type === "MethodDefinition") && member.computed && !isFixed(member.key);
       if (isField && member.static && member.key.type === "PrivateIdentifier") {
-        throw new Refusal(`has the static #private field #${member.key.name}, which cannot be read. Make it public.`);
+        throw new Unserializable(
+          `has the static #private field #${member.key.name}, which cannot be read. Make it public.`,
+        );
       }
       if (isField && computed && !member.static) {
-        throw new Refusal("has a field with a computed name. Assign that field in the constructor.");
+        throw new Unserializable("has a field with a computed name. Assign that field in the constructor.");
       }
       if (computed || member.type === "StaticBlock" || (isField && member.static)) {
         this.replace(member.start, member.end, ";");

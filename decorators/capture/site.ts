@@ -3,7 +3,7 @@ import type { Debugger } from "node:inspector";
 import path from "node:path";
 import { cached, LruCache } from "../../common/lru.js";
 import { type CodeUnit, type ImportRef, Injected, type Supplied } from "../../protocol/code.js";
-import { Refusal } from "../../protocol/values/survey.js";
+import { Unserializable } from "../../protocol/values/survey.js";
 import { type Bundle, bundleOf } from "./bundle.js";
 import { type Internals, inspector, type Scope } from "./inspector.js";
 import { isUsersGlobal } from "./known-values.js";
@@ -58,7 +58,7 @@ export class Site {
 
   private constructor(unit: Unit, internals: Internals | undefined, isSloppy: boolean) {
     if (unit.hasInlinedImport) {
-      throw new Refusal(
+      throw new Unserializable(
         "has an import() of a file that a bundler has merged into the host's program. Import the file at the top level, " +
           "or keep it out of the bundle (in esbuild, with `external` or `splitting`).",
       );
@@ -143,8 +143,8 @@ export function importBehind({ origin, alias }: Binding, value: unknown): Import
   return isData ? undefined : origin;
 }
 
-function withoutInspector(name: string): Refusal {
-  return new Refusal(
+function withoutInspector(name: string): Unserializable {
+  return new Unserializable(
     `uses "${name}" from outside itself. Reading that needs Node's inspector, which this process does not have. ` +
       "Pass the value as an argument, or import it inside the function.",
   );

@@ -1,6 +1,6 @@
 import { LruCache } from "../../common/lru.js";
 import { type CodeUnit, Injected } from "../../protocol/code.js";
-import { Refusal } from "../../protocol/values/survey.js";
+import { Unserializable } from "../../protocol/values/survey.js";
 import { type Request, Rewriter } from "./rewrite.js";
 import { asNode, calleeName, isCallOf, type Node, type NodeOf, type Parsed, parse } from "./syntax.js";
 import { isBoundToThis, Usage } from "./usage.js";
@@ -97,7 +97,7 @@ export class Unit {
   #addThis(node: Node, rewriter: Rewriter): void {
     const { parent } = node;
     if (node.type === "Super") {
-      if (this.isArrow) throw new Refusal("is an arrow function that uses super. Make it a method.");
+      if (this.isArrow) throw new Unserializable("is an arrow function that uses super. Make it a method.");
       this.superUsage ??= new Usage();
       this.superUsage.add(node);
       this.thisUsage ??= new Usage();
@@ -119,7 +119,7 @@ export class Unit {
 
   #addVariable(name: string, node: Node, textStart: number): void {
     if (name === "arguments")
-      throw new Refusal("uses the `arguments` of the function around it. Copy them to a const.");
+      throw new Unserializable("uses the `arguments` of the function around it. Copy them to a const.");
     const variable = this.variables.get(name) ?? {
       usage: new Usage(),
       offset: node.start - textStart,
@@ -145,7 +145,7 @@ function parseFunction(text: string): Parsed & { root: Node; open: string; close
     return { ...parsed, root, open, close, sloppy: sourceType === "script" };
   }
   const name = /^(?:async |get |set |\*)*(#[\w$]+)/.exec(text)?.[1];
-  throw new Refusal(
+  throw new Unserializable(
     name ? `is the #private method ${name}, which cannot leave its class.` : "has text that cannot be parsed.",
   );
 }

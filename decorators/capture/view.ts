@@ -4,7 +4,7 @@ import { messageOf } from "../../common/errors.js";
 import { Computer } from "../../host/index.js";
 import { defineOwn } from "../../protocol/values/format.js";
 import { pathStep } from "../../protocol/values/shapes.js";
-import { Refusal, withStep } from "../../protocol/values/survey.js";
+import { Unserializable, withStep } from "../../protocol/values/survey.js";
 import { provenanceOf } from "./closure.js";
 import { knownValue } from "./known-values.js";
 import { textOf, Unit } from "./unit.js";
@@ -67,8 +67,8 @@ export function inPlace(fn: unknown, holder: object | undefined, self: unknown):
   return unit.isArrow && unit.thisUsage && isField(unit, holder) ? new Member(fn as object, { self }) : fn;
 }
 
-export function privateRefusal(names: Iterable<string>, verb = "uses"): Refusal {
-  return new Refusal(
+export function privateRefusal(names: Iterable<string>, verb = "uses"): Unserializable {
+  return new Unserializable(
     `${verb} the #private member ${[...names].join(", ")}, which cannot be read from outside its class. ` +
       "Make it an ordinary property, or pass its value as an argument.",
   );
@@ -76,7 +76,7 @@ export function privateRefusal(names: Iterable<string>, verb = "uses"): Refusal 
 
 export function refuseComputer(value: object): void {
   if (!(value instanceof Computer)) return;
-  throw new Refusal(
+  throw new Unserializable(
     "belongs to a Computer, which stays on the host. The function already runs inside one: use node:fs or " +
       "node:child_process there, or reach the Computer through a callback().",
   );
@@ -212,6 +212,6 @@ function read(subject: object, key: string): unknown {
   try {
     return Reflect.get(subject, key);
   } catch (error) {
-    throw new Refusal(`threw when it was read on the host: ${messageOf(error)}`);
+    throw new Unserializable(`threw when it was read on the host: ${messageOf(error)}`);
   }
 }

@@ -1,7 +1,7 @@
 import { MAX_VALUE_BYTES } from "../limits.js";
 import { ERRORS, Mode, type Tagged, VALUE_PREFIX_BYTES } from "./format.js";
 import { classNameOf, errorKeys, namedKeys, shapeOf } from "./shapes.js";
-import { hasNamedKeys, isPlainNumber, Refusal, Survey, type SurveyOptions, tooLarge } from "./survey.js";
+import { hasNamedKeys, isPlainNumber, Survey, type SurveyOptions, tooLarge, Unserializable } from "./survey.js";
 
 /** Encodes a copy of `value`, or throws an error whose message has the path, from `root`, to what cannot travel. */
 export function encodeValue(value: unknown, root: string, options: SurveyOptions = {}): Buffer {
@@ -10,11 +10,11 @@ export function encodeValue(value: unknown, root: string, options: SurveyOptions
     survey.visit(value, 0);
     return encodeSurveyed(value, survey);
   } catch (error) {
-    throw error instanceof Refusal ? error.toError(root) : error;
+    throw error instanceof Unserializable ? error.toError(root) : error;
   }
 }
 
-/** The second pass, for a value whose every part `survey` has visited. May throw a `Refusal`. */
+/** The second pass, for a value whose every part `survey` has visited. May throw an `Unserializable`. */
 export function encodeSurveyed(value: unknown, survey: Survey): Buffer {
   const tagger = survey.plain ? undefined : new Tagger(survey);
   const json = stringify(tagger ? tagger.tag(value) : value);
@@ -110,7 +110,9 @@ class Tagger {
         return { $: shape, id, v, props: this.#entries(value, errorKeys(value as Error)) };
       }
       default:
-        throw new Refusal("changed while it was being encoded. A getter in it returns a new kind of value each time.");
+        throw new Unserializable(
+          "changed while it was being encoded. A getter in it returns a new kind of value each time.",
+        );
     }
   }
 

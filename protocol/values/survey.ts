@@ -2,8 +2,8 @@ import { SandboxError } from "../../common/errors.js";
 import { formatBytes, MAX_VALUE_BYTES, MAX_VALUE_DEPTH } from "../limits.js";
 import { classNameOf, errorKeys, namedKeys, pathStep, type Shape, shapeOf } from "./shapes.js";
 
-/** Thrown from deep inside a value; each level on the way out adds its step to the path. */
-export class Refusal {
+/** Thrown for a part of a value that cannot be serialised. Each enclosing level adds its step to the path. */
+export class Unserializable {
   readonly steps: string[] = [];
 
   constructor(
@@ -66,7 +66,7 @@ export class Survey {
       return;
     }
     if (depth > MAX_VALUE_DEPTH) {
-      throw new Refusal(`is nested more than ${MAX_VALUE_DEPTH} levels deep. Flatten it.`, "LIMIT_EXCEEDED");
+      throw new Unserializable(`is nested more than ${MAX_VALUE_DEPTH} levels deep. Flatten it.`, "LIMIT_EXCEEDED");
     }
     if (shape === "object") this.#visitRecord(value, depth + 1);
     else if (shape === "array") this.#visitArray(value as unknown[], depth + 1);
@@ -83,7 +83,7 @@ export class Survey {
     }
     for (const symbol of Object.getOwnPropertySymbols(value)) {
       if (Object.prototype.propertyIsEnumerable.call(value, symbol)) {
-        throw new Refusal(`has the key ${String(symbol)}, and a symbol cannot be sent. Use a string key.`);
+        throw new Unserializable(`has the key ${String(symbol)}, and a symbol cannot be sent. Use a string key.`);
       }
     }
   }
@@ -109,7 +109,7 @@ export class Survey {
     if (this.plain && Object.values(array).length === array.length) return;
     const names = hasNamedKeys(array) ? namedKeys(array) : [];
     if (names.length > 0 && this.#options.forPython) {
-      throw new Refusal(
+      throw new Unserializable(
         `is an array with the property "${names[0]}", which a Python list cannot hold. Send [...array].`,
       );
     }
@@ -146,7 +146,7 @@ export class Survey {
     this.plain = false;
     if (this.foreign?.has(value)) return;
     const number = this.#options.foreign?.(value);
-    if (number === undefined) throw new Refusal(whyRefused(value));
+    if (number === undefined) throw new Unserializable(whyRefused(value));
     this.foreign ??= new Map();
     this.foreign.set(value, number);
   }
@@ -168,16 +168,16 @@ export function hasNamedKeys(array: unknown[]): boolean {
   return Object.values(array).length > present;
 }
 
-export function tooLarge(): Refusal {
+export function tooLarge(): Unserializable {
   const limit = formatBytes(MAX_VALUE_BYTES);
-  return new Refusal(
+  return new Unserializable(
     `takes the value over the limit of ${limit}. Move large data with computer.files.`,
     "LIMIT_EXCEEDED",
   );
 }
 
 export function withStep(error: unknown, step: string): unknown {
-  if (error instanceof Refusal) error.steps.unshift(step);
+  if (error instanceof Unserializable) error.steps.unshift(step);
   return error;
 }
 
@@ -192,10 +192,10 @@ function whyRefused(value: object | symbol): string {
 
 function checkForPython(value: object, shape: Shape): void {
   if (shape === "regexp" || shape === "url" || shape === "error") {
-    throw new Refusal(`is an instance of ${classNameOf(value)}, which has no Python form. Send it as a string.`);
+    throw new Unserializable(`is an instance of ${classNameOf(value)}, which has no Python form. Send it as a string.`);
   }
   const time = shape === "date" ? (value as Date).getTime() : 0;
   if (!(time >= PYTHON_DATES.min && time <= PYTHON_DATES.max)) {
-    throw new Refusal("is a Date outside the years 1 to 9999, which Python's datetime cannot hold.");
+    throw new Unserializable("is a Date outside the years 1 to 9999, which Python's datetime cannot hold.");
   }
 }

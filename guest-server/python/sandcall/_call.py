@@ -7,7 +7,8 @@ from types import AsyncGeneratorType, CoroutineType, GeneratorType
 
 from ._decode import decode
 from ._encode import encode
-from ._errors import CallbackError, CallFailure, SandboxError
+from ._errors import CallbackError, SandboxError
+from ._failures import CallFailure
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

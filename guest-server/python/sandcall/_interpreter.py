@@ -13,7 +13,7 @@ from types import CodeType, ModuleType
 
 from . import _images
 from ._encode import encode
-from ._errors import describe
+from ._failures import describe
 from ._link import RESULT, Link
 
 TYPE_CHECKING = False

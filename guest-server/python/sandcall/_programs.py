@@ -10,7 +10,7 @@ from importlib.machinery import ModuleSpec
 from importlib.util import decode_source
 from types import ModuleType
 
-from ._errors import CallFailure
+from ._failures import CallFailure
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ import time
 
 from ._call import Call
 from ._encode import encode
-from ._errors import CallFailure, describe
+from ._failures import CallFailure, describe
 from ._link import RESULT, Link
 from ._process_state import ProcessState, has_threads
 from ._programs import Program

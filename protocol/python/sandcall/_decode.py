@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 
 from ._errors import SandboxError
-from ._format import PLAIN, PREFIX, DeepRecursion, Refusal, step
+from ._format import PLAIN, PREFIX, DeepRecursion, Unserializable, step
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -35,8 +35,8 @@ def decode(payload: bytes, root: str, revive: Callable[[int], object] | None = N
         with DeepRecursion():
             tree = _from_json(str(payload[PREFIX.size : end], "utf-8"))[0]
             return tree if mode == PLAIN else _Decoder(memoryview(payload)[end:], revive).read(tree)
-    except Refusal as refusal:
-        raise SandboxError(refusal.code, refusal.message(root)) from None
+    except Unserializable as failure:
+        raise SandboxError(failure.code, failure.message(root)) from None
 
 
 class _Decoder:
@@ -55,16 +55,16 @@ class _Decoder:
         for key, item in node.items():
             try:
                 node[key] = self.read(item)
-            except Refusal as refusal:
-                raise refusal.at(step(key)) from None
+            except Unserializable as failure:
+                raise failure.at(step(key)) from None
         return node
 
     def _read_items(self, items: list[Any]) -> list[Any]:
         for index, item in enumerate(items):
             try:
                 items[index] = self.read(item)
-            except Refusal as refusal:
-                raise refusal.at(f"[{index}]") from None
+            except Unserializable as failure:
+                raise failure.at(f"[{index}]") from None
         return items
 
     def _read_tagged(self, tag: str, content: Any, node: dict[str, Any]) -> Any:
@@ -96,15 +96,15 @@ class _Decoder:
             return members
         if tag in ("object", "bare", "map"):
             return self._read_entries(self._keep(node, {}), content)
-        raise Refusal(f"is a {tag}, which has no Python form.")
+        raise Unserializable(f"is a {tag}, which has no Python form.")
 
     def _read_entries(self, record: dict[object, object], entries: list[Any]) -> dict[object, object]:
         for index in range(0, len(entries), 2):
             key = _key(self.read(entries[index]), record)
             try:
                 record[key] = self.read(entries[index + 1])
-            except Refusal as refusal:
-                raise refusal.at(step(key)) from None
+            except Unserializable as failure:
+                raise failure.at(step(key)) from None
         return record
 
     def _keep(self, node: dict[str, Any], value: Any) -> Any:
@@ -118,9 +118,13 @@ def _key(value: object, taken: set[object] | dict[object, object]) -> object:
         key = _frozen(value)
         repeated = key in taken
     except (TypeError, RecursionError):
-        raise Refusal("has an object as a key or member, which Python cannot hash. Send an array of them.") from None
+        raise Unserializable(
+            "has an object as a key or member, which Python cannot hash. Send an array of them."
+        ) from None
     if repeated:
-        raise Refusal(f"has two keys or members that are both equal to {key!r} in Python. Send an array of them.")
+        raise Unserializable(
+            f"has two keys or members that are both equal to {key!r} in Python. Send an array of them."
+        )
     return key
 
 

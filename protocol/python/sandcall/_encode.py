@@ -6,7 +6,7 @@ import json
 import sys
 
 from ._errors import SandboxError
-from ._format import MAX_BYTES, MAX_DEPTH, MAX_SAFE_INTEGER, PLAIN, PREFIX, TAGGED, DeepRecursion, Refusal, step
+from ._format import MAX_BYTES, MAX_DEPTH, MAX_SAFE_INTEGER, PLAIN, PREFIX, TAGGED, DeepRecursion, Unserializable, step
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -17,21 +17,21 @@ _to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 
 def encode(value: object, root: str) -> bytes:
-    """Raises SandboxError, with the path from `root`, for what cannot travel."""
+    """Raises SandboxError, with the path from `root`, for a value that cannot be serialised."""
     encoder = _Encoder()
     try:
         with DeepRecursion():
             text = _to_json(encoder.finish(value)).encode()
         if PREFIX.size + len(text) + encoder.blob_bytes > MAX_BYTES:
             raise _too_large()
-    except Refusal as refusal:
-        raise SandboxError(refusal.code, refusal.message(root)) from None
+    except Unserializable as failure:
+        raise SandboxError(failure.code, failure.message(root)) from None
     return b"".join((PREFIX.pack(TAGGED if encoder.tagged else PLAIN, len(text)), text, *encoder.blobs))
 
 
-def _too_large() -> Refusal:
+def _too_large() -> Unserializable:
     reason = f"takes the value over the limit of {MAX_BYTES >> 20} MiB. Move large data with computer.files."
-    return Refusal(reason, "LIMIT_EXCEEDED")
+    return Unserializable(reason, "LIMIT_EXCEEDED")
 
 
 class _Encoder:
@@ -75,13 +75,13 @@ class _Encoder:
         return self._visit_other(value, depth)
 
     def _visit_container(self, value: Any, depth: int) -> object:
-        # Python shares equal tuples as it likes, so only what can change keeps its identity.
+        # Python may reuse one object for equal tuples, so identity is preserved only for mutable containers.
         if not isinstance(value, (tuple, frozenset)):
             if id(value) in self._seen:
                 return self._tag("ref", self._repeated.setdefault(id(value), len(self._repeated)))
             self._seen[id(value)] = value
         if depth > MAX_DEPTH:
-            raise Refusal(f"is nested more than {MAX_DEPTH} levels deep. Flatten it.", "LIMIT_EXCEEDED")
+            raise Unserializable(f"is nested more than {MAX_DEPTH} levels deep. Flatten it.", "LIMIT_EXCEEDED")
         if isinstance(value, dict):
             return self._visit_dict(value, value, depth + 1)
         if isinstance(value, (set, frozenset)):
@@ -97,8 +97,8 @@ class _Encoder:
         try:
             for value in values:
                 items.append(self._visit(value, depth))
-        except Refusal as refusal:
-            raise refusal.at(f"[{len(items)}]") from None
+        except Unserializable as failure:
+            raise failure.at(f"[{len(items)}]") from None
         return items
 
     def _visit_dict(self, value: dict[Any, object], owner: object, depth: int) -> object:
@@ -120,8 +120,8 @@ class _Encoder:
             for key, item in value.items():
                 entries += (self._visit(key, depth), self._visit(item, depth))
             return self._tag(tag, entries, owner)
-        except Refusal as refusal:
-            raise refusal.at(step(key)) from None
+        except Unserializable as failure:
+            raise failure.at(step(key)) from None
 
     def _visit_other(self, value: Any, depth: int) -> object:
         if isinstance(value, (bytes, bytearray, memoryview)):
@@ -151,7 +151,7 @@ class _Encoder:
                 return self._visit(value.tolist(), depth)
         if hasattr(type(value), "__dataclass_fields__"):
             return self._visit_container(value, depth)
-        raise Refusal(
+        raise Unserializable(
             f"is an instance of {type(value).__qualname__}, which has no TypeScript form. "
             "Return numbers, strings, bytes, datetimes, lists, dicts, sets or dataclasses."
         )

@@ -1,9 +1,12 @@
-"""The worker's error types, and what a function raised as data."""
+"""How a call fails: outside the function, or with an exception that is serialised for the host."""
 
 from __future__ import annotations
 
 import os
 import sys
+
+from ._encode import encode
+from ._errors import SandboxError
 
 _OWN_FOLDER = os.path.dirname(os.path.dirname(__file__))
 _MAX_CAUSE_DEPTH = 16
@@ -26,28 +29,12 @@ _PACKAGES = {
 }
 
 
-class SandboxError(Exception):
-    """A failure of sandcall itself, with one of the protocol's error codes."""
-
-    def __init__(self, code: str, message: str) -> None:
-        super().__init__(message)
-        self.code = code
-
-
 class CallFailure(SandboxError):
     """A call that failed outside the function, as opposed to one whose function raised."""
 
 
-class CallbackError(Exception):
-    """What a callback threw on the host. The error's own fields, such as `name` and `code`, are its attributes."""
-
-    def __init__(self, fields: dict[str, object]) -> None:
-        super().__init__(fields["message"])
-        self.__dict__.update({key: value for key, value in fields.items() if key != "stack"})
-
-
 def describe(error: BaseException, env: str, depth: int = 0) -> dict[str, object]:
-    """The fields of a RemoteErrorInfo. One that cannot travel is replaced by its repr."""
+    """The fields of a RemoteErrorInfo. A field that cannot be serialised is replaced by its repr."""
     info: dict[str, object] = {}
     fields = {name: value for name in _STANDARD_FIELDS if (value := _field(error, name)) is not None}
     for name, value in {**fields, **vars(error)}.items():
@@ -99,8 +86,6 @@ def _message(error: BaseException, env: str) -> str:
 
 def _sendable(value: object) -> object:
     import reprlib
-
-    from ._encode import encode
 
     try:
         encode([[value]], "")

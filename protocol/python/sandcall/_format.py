@@ -1,4 +1,7 @@
-"""What encoder and decoder share. protocol/values/format.ts defines the format, protocol/limits.ts the limits."""
+"""What encoder and decoder share. protocol/values/format.ts defines the format, protocol/limits.ts the limits.
+
+The files in this folder are copied into a `sandcall` package. They import only each other and the standard library.
+"""
 
 from __future__ import annotations
 
@@ -12,15 +15,15 @@ MAX_DEPTH = 1000
 MAX_SAFE_INTEGER = 2**53 - 1
 
 
-class Refusal(Exception):
-    """Raised from deep inside a value; each level on the way out adds its step to the path."""
+class Unserializable(Exception):
+    """Raised for a part of a value that cannot be converted. Each enclosing level adds its step to the path."""
 
     def __init__(self, reason: str, code: str = "NOT_SERIALIZABLE") -> None:
         self.reason = reason
         self.code = code
         self.steps: list[str] = []
 
-    def at(self, step: str) -> Refusal:
+    def at(self, step: str) -> Unserializable:
         self.steps.append(step)
         return self
 
@@ -36,7 +39,7 @@ def step(key: object) -> str:
 
 
 class DeepRecursion:
-    """Makes room on the stack for a value of the greatest depth allowed."""
+    """Raises the recursion limit enough for a value nested MAX_DEPTH levels deep."""
 
     def __enter__(self) -> None:
         self._limit = sys.getrecursionlimit()
