@@ -6,7 +6,7 @@ import type { AddressInfo } from "node:net";
 import path from "node:path";
 import { parseArgs } from "node:util";
 import { WebSocketServer } from "ws";
-import { newToken, tokenMatches } from "../common/tokens.js";
+import { type AccessPolicy, checkAccess, LOOPBACK, newToken, rejectUpgrade, statusOf } from "../common/access.js";
 import { WEBSOCKET_OPTIONS, WebSocketLink } from "../protocol/link/websocket-link.js";
 import { Guest } from "./guest.js";
 import { serve } from "./session.js";
@@ -22,7 +22,7 @@ const HELP = `Serves this machine to Computer.connect({ url, token }). It adds n
 
 The token is read from SANDCALL_TOKEN. Without one, a new token is made and printed.`;
 
-/** Generous, since it only frees the calls of a client that vanished; clients keep their own, shorter, watch. */
+/** Long, because it only cleans up after a client that vanished. Clients have a shorter timeout of their own. */
 const CLIENT_TIMEOUT_MS = 120_000;
 
 /** Serves any number of clients on a TCP port until the process is told to end. */
@@ -31,9 +31,9 @@ export async function serveTcp(args: string[]): Promise<void> {
   const toggle = { type: "boolean" } as const;
   const options = { port: text, host: text, cert: text, key: text, home: text, desktop: toggle, help: toggle };
   const { values } = parseArgs({ args, options });
-  const { port = "7600", host = "127.0.0.1", cert, key, home, help } = values;
+  const { port = "7600", host = LOOPBACK, cert, key, home, help } = values;
   if (help) return console.log(HELP);
-  // An unset shell variable must not come to mean every interface, or no TLS.
+  // An unset shell variable gives an empty value, which would mean every interface for --host and no TLS for --cert.
   for (const [flag, value] of Object.entries(values)) {
     if (value === "") throw new Error(`--${flag} is empty. Give it a value, or leave it out.`);
   }
@@ -49,21 +49,17 @@ export async function serveTcp(args: string[]): Promise<void> {
   const token = givenToken || newToken();
   delete process.env.SANDCALL_TOKEN;
 
+  // Clients on other machines may know this one by any name.
+  const policy: AccessPolicy = { token, tokenIn: ["bearer"], origin: "none", host: "any" };
   const guest = new Guest();
   const sockets = new WebSocketServer({ noServer: true, ...WEBSOCKET_OPTIONS });
   server.on("request", (_request, response) => response.writeHead(426).end("This is a sandcall guest.\n"));
   server.on("upgrade", (request: http.IncomingMessage, socket, head) => {
-    socket.on("error", () => {});
-    const status = refusal(request, token);
-    if (status)
-      socket.end(`HTTP/1.1 ${status} ${http.STATUS_CODES[status]}\r\nConnection: close\r\n\r\n`, () =>
-        socket.destroy(),
-      );
-    else {
-      sockets.handleUpgrade(request, socket, head, (webSocket) => {
-        serve(guest, new WebSocketLink(webSocket, CLIENT_TIMEOUT_MS), { owner: false });
-      });
-    }
+    const { denial } = checkAccess(request, policy);
+    if (denial) return rejectUpgrade(socket, statusOf(denial));
+    sockets.handleUpgrade(request, socket, head, (webSocket) => {
+      serve(guest, new WebSocketLink(webSocket, CLIENT_TIMEOUT_MS), { owner: false });
+    });
   });
   try {
     const desktop = values.desktop ? { width: 1280, height: 800 } : undefined;
@@ -78,9 +74,4 @@ export async function serveTcp(args: string[]): Promise<void> {
 
   const address = `${host.includes(":") ? `[${host}]` : host}:${(server.address() as AddressInfo).port}`;
   console.log(`url: ${cert ? "wss" : "ws"}://${address}${givenToken ? "" : `\ntoken: ${token}`}`);
-}
-
-function refusal({ headers }: http.IncomingMessage, token: string): number | undefined {
-  if (headers.origin !== undefined || headers["sec-websocket-origin"] !== undefined) return 403;
-  return tokenMatches(headers.authorization, `Bearer ${token}`) ? undefined : 401;
 }

@@ -2,7 +2,7 @@
 import * as v from "valibot";
 import { optionsOf } from "../../common/schemas.js";
 import { validate } from "../../common/validate.js";
-import { withThought } from "../../host/features/trace/thought.js";
+import { withThought } from "../../host/index.js";
 import type { DesktopApi } from "../../protocol/desktop/api.js";
 import { mistakeIn, perform, stepOptions } from "./actions.js";
 import { ACTIONS } from "./anthropic-actions.js";

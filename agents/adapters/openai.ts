@@ -3,7 +3,7 @@ import * as v from "valibot";
 import { SandboxError } from "../../common/errors.js";
 import { optionsOf } from "../../common/schemas.js";
 import { validate } from "../../common/validate.js";
-import { withThought } from "../../host/features/trace/thought.js";
+import { withThought } from "../../host/index.js";
 import type { DesktopApi } from "../../protocol/desktop/api.js";
 import { action, mistakeIn, number, pause, perform, stepOptions } from "./actions.js";
 import { Screen } from "./screen.js";

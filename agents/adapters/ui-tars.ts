@@ -1,7 +1,7 @@
 // An operator for the GUIAgent of @ui-tars/sdk, which needs only its shape.
 import * as v from "valibot";
 import { abortSignal } from "../../common/schemas.js";
-import { withThought } from "../../host/features/trace/thought.js";
+import { withThought } from "../../host/index.js";
 import type { DesktopApi } from "../../protocol/desktop/api.js";
 import type { ClickOptions, Point } from "../../protocol/desktop/types.js";
 import { action, direction, mistakeIn, pause, perform, wheel } from "./actions.js";

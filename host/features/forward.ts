@@ -2,12 +2,12 @@
 
 import { once } from "node:events";
 import { type AddressInfo, createServer, type Server, type Socket } from "node:net";
+import { LOOPBACK } from "../../common/access.js";
 import { abortedError, messageOf, SandboxError } from "../../common/errors.js";
 import { optionsOf } from "../../common/schemas.js";
 import { validate } from "../../common/validate.js";
 import { port as portNumber } from "../../protocol/messages.js";
 import type { Client } from "../link/client.js";
-import { LOOPBACK } from "../network/loopback.js";
 
 export interface ForwardOptions {
   /** The port to listen on, on the host. By default a free one. */

@@ -1,12 +1,9 @@
-// Who may ask: programs on this machine that have the token, and never a web page.
-
+// Only programs on this machine that have the token may use the server. Web pages never may.
 import type { IncomingMessage } from "node:http";
-import { unescape as unescapePath } from "node:querystring";
-import { tokenMatches } from "../../common/tokens.js";
-import { isLoopbackHost } from "../../host/network/loopback.js";
+import { type Access, checkAccess, type Denial, statusOf } from "../../common/access.js";
 
-/** An HTTP answer given in place of running a command. */
-export class Refusal extends Error {
+/** An HTTP error to send instead of running a command. */
+export class HttpError extends Error {
   constructor(
     readonly status: number,
     detail: string,
@@ -15,23 +12,18 @@ export class Refusal extends Error {
   }
 }
 
-/**
- * Gives the path without the token's prefix, or throws a `Refusal`. With `byHandshake`, a request for `/ws` may come
- * without the token, which its first message must then hold.
- */
-export function admit(
-  { headers, url = "" }: IncomingMessage,
-  token: string,
-  byHandshake = false,
-): { path: string; hasToken: boolean } {
-  if (headers.origin !== undefined) throw new Refusal(403, "Requests from web pages are refused: send no Origin.");
-  if (!isLoopbackHost(headers.host)) throw new Refusal(403, "The Host must be 127.0.0.1 or localhost.");
+/** The two messages about the token are Cua's own. */
+export const DENIALS: Record<Denial, string> = {
+  origin: "Requests from web pages are refused: send no Origin.",
+  host: "The Host must be 127.0.0.1 or localhost.",
+  "missing-token": "API key required",
+  "wrong-token": "Authentication failed",
+};
 
-  const whole = url.replace(/\?.*/s, "");
-  const [, prefix, rest] = /^\/([^/]+)(\/.*)$/.exec(whole) ?? [];
-  if (prefix && rest && tokenMatches(unescapePath(prefix), token)) return { path: rest, hasToken: true };
-  const keys = [headers["x-api-key"], /^Bearer (.+)$/i.exec(headers.authorization ?? "")?.[1]];
-  const hasToken = keys.some((key) => tokenMatches(key, token));
-  if (hasToken || (byHandshake && whole === "/ws")) return { path: whole, hasToken };
-  throw new Refusal(401, prefix || keys.some(Boolean) ? "Authentication failed" : "API key required");
+export function accessOf(request: IncomingMessage, token: string): Access {
+  return checkAccess(request, { token, tokenIn: ["path", "bearer", "x-api-key"], origin: "none", host: "loopback" });
+}
+
+export function denied(denial: Denial): HttpError {
+  return new HttpError(statusOf(denial), DENIALS[denial]);
 }

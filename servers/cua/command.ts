@@ -1,13 +1,13 @@
 // What a command is made of.
 import * as v from "valibot";
 import { validate } from "../../common/validate.js";
-import type { Computer } from "../../host/computer/computer.js";
+import type { Computer } from "../../host/index.js";
 import { MIB } from "../../protocol/limits.js";
 
 /** Cua's limit, for a request and for a reply. */
 export const MAX_MESSAGE_BYTES = 10 * MIB;
 
-export interface Context {
+export interface ClientState {
   computer: Computer;
   /** Aborts when the server closes. */
   signal: AbortSignal;
@@ -18,16 +18,16 @@ export interface Context {
 export interface Command {
   params: v.ObjectEntries;
   /** Resolves to the reply's fields, if it has any. */
-  run(name: string, params: object, context: Context): Promise<unknown>;
+  run(name: string, params: object, client: ClientState): Promise<unknown>;
 }
 
 /** Parameters that `params` lacks are dropped, as Cua drops them. */
 export function command<Entries extends v.ObjectEntries>(
   params: Entries,
-  run: (params: v.InferOutput<v.ObjectSchema<Entries, undefined>>, context: Context) => Promise<unknown>,
+  run: (params: v.InferOutput<v.ObjectSchema<Entries, undefined>>, client: ClientState) => Promise<unknown>,
 ): Command {
   const schema = v.object(params, "it is missing");
-  return { params, run: (name, given, context) => run(validate(schema, given, name), context) };
+  return { params, run: (name, given, client) => run(validate(schema, given, name), client) };
 }
 
 export const number = v.number(({ received }) => `expected a number, not ${received}`);

@@ -3,7 +3,7 @@ import * as v from "valibot";
 import { didYouMean } from "../../common/did-you-mean.js";
 import { messageOf, SandboxError } from "../../common/errors.js";
 import { formatBytes } from "../../protocol/limits.js";
-import { type Command, type Context, MAX_MESSAGE_BYTES } from "./command.js";
+import { type ClientState, type Command, MAX_MESSAGE_BYTES } from "./command.js";
 import { inputCommands } from "./input.js";
 import { screenCommands } from "./screen.js";
 import { systemCommands } from "./system.js";
@@ -65,7 +65,7 @@ export function parseRequest(message: Buffer): Request {
 }
 
 /** Throws for a name that Cua does not have either. What it returns never rejects, and gives the reply's JSON. */
-export function prepare({ command: given, params }: Request): (context: Context) => Promise<string> {
+export function prepare({ command: given, params }: Request): (client: ClientState) => Promise<string> {
   const name = ALIASES.get(given) ?? given;
   if (UNSUPPORTED.has(name)) return async () => failure(`${name} is not supported by sandcall.`);
   const command = COMMANDS.get(name);
@@ -74,9 +74,9 @@ export function prepare({ command: given, params }: Request): (context: Context)
     const hint = didYouMean(shown, COMMANDS.keys());
     throw new SandboxError("NOT_FOUND", `Unknown command: ${shown}${hint && `.${hint}`}`);
   }
-  return async (context) => {
+  return async (client) => {
     try {
-      const reply = JSON.stringify({ success: true, ...((await command.run(name, params, context)) as object) });
+      const reply = JSON.stringify({ success: true, ...((await command.run(name, params, client)) as object) });
       return Buffer.byteLength(reply) > MAX_MESSAGE_BYTES ? failure(tooLarge("reply")) : reply;
     } catch (error) {
       return failure(error);
@@ -85,7 +85,7 @@ export function prepare({ command: given, params }: Request): (context: Context)
 }
 
 /** Lets go of what a client holds, the latest first. */
-export async function release({ held }: Context): Promise<void> {
+export async function release({ held }: ClientState): Promise<void> {
   const releases = [...held.values()].reverse();
   held.clear();
   // One fails only if the link or the desktop is gone, and then nothing is held.

@@ -2,7 +2,7 @@
 import { setTimeout as delay } from "node:timers/promises";
 import * as v from "valibot";
 import { SandboxError } from "../../common/errors.js";
-import type { Desktop } from "../../host/features/desktop.js";
+import type { Desktop } from "../../host/index.js";
 import type { WindowInfo } from "../../protocol/desktop/types.js";
 import { type Command, command, number, oneOf, text } from "./command.js";
 

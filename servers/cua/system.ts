@@ -2,7 +2,7 @@
 import { isUtf8 } from "node:buffer";
 import * as v from "valibot";
 import { errnoOf, SandboxError } from "../../common/errors.js";
-import type { FileInfo } from "../../host/features/files.js";
+import type { FileInfo } from "../../host/index.js";
 import { PACKAGE_VERSION } from "../../protocol/version.js";
 import { type Command, command, MAX_MESSAGE_BYTES, number, text } from "./command.js";
 

@@ -1,8 +1,8 @@
 import * as z from "zod";
 import { SandboxError } from "../../common/errors.js";
-import type { ProgressEvent } from "../../host/options/index.js";
+import type { ProgressEvent } from "../../host/index.js";
 import { formatBytes, MAX_TIMEOUT_MS, MIB } from "../../protocol/limits.js";
-import { type Call, type Tool, tool } from "./tool.js";
+import { type Tool, type ToolCall, tool } from "./tool.js";
 
 /** Named, so that the next server finds the same one. */
 const INTERPRETER = "mcp";
@@ -78,7 +78,7 @@ export const codeTools: Tool[] = [
 
 /** Adds the output to the reply however `work` ends: what came before a timeout often explains it. */
 async function withOutput<Result>(
-  { reply, progress }: Call,
+  { reply, progress }: ToolCall,
   work: (listeners: Record<"onStdout" | "onStderr", (text: string) => void>) => Promise<Result>,
 ): Promise<Result> {
   const output = { stdout: "", stderr: "" };

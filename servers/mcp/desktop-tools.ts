@@ -1,8 +1,8 @@
 import * as z from "zod";
 import { SandboxError } from "../../common/errors.js";
-import type { Desktop } from "../../host/features/desktop.js";
+import type { Desktop } from "../../host/index.js";
 import { MAX_IMAGE_BYTES } from "./reply.js";
-import { type Call, READ_ONLY, type Tool, tool } from "./tool.js";
+import { READ_ONLY, type Tool, type ToolCall, tool } from "./tool.js";
 
 const fields = {
   x: z.number().optional().describe("Pixels from the left of the screenshot"),
@@ -98,7 +98,7 @@ export const desktopTools: Tool[] = [
   ),
 ];
 
-async function show(call: Call): Promise<void> {
+async function show(call: ToolCall): Promise<void> {
   const { reply, signal } = call;
   const desktop = desktopOf(call);
   const [png, { width, height }] = await Promise.all([desktop.screenshot({ signal }), desktop.size()]);
@@ -107,7 +107,7 @@ async function show(call: Call): Promise<void> {
   else reply.image(await desktop.screenshot({ format: "jpeg", signal }), "jpeg");
 }
 
-function desktopOf({ computer, desktopFailure }: Call): Desktop {
+function desktopOf({ computer, desktopFailure }: ToolCall): Desktop {
   if (!desktopFailure) return computer.desktop;
   throw new SandboxError("UNAVAILABLE", `This computer has no desktop. Its operator can mend that: ${desktopFailure}`);
 }

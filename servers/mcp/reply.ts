@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import type { CallToolResult } from "@modelcontextprotocol/server";
 import { messageOf } from "../../common/errors.js";
-import type { Computer } from "../../host/computer/computer.js";
+import type { Computer } from "../../host/index.js";
 import { MIB } from "../../protocol/limits.js";
 
 export const MAX_TEXT_LENGTH = 20_000;

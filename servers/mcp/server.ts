@@ -1,9 +1,7 @@
 import { type CallToolResult, McpServer, type ServerContext } from "@modelcontextprotocol/server";
 import { StdioServerTransport, serveStdio } from "@modelcontextprotocol/server/stdio";
 import { toSandboxError } from "../../common/errors.js";
-import type { Computer } from "../../host/computer/computer.js";
-import { RemoteError } from "../../host/link/errors.js";
-import type { StartOptions } from "../../host/options/index.js";
+import { type Computer, RemoteError, type StartOptions } from "../../host/index.js";
 import { Throttle } from "../../host/options/progress.js";
 import { MIB } from "../../protocol/limits.js";
 import { PACKAGE_VERSION } from "../../protocol/version.js";

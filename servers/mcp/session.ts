@@ -1,6 +1,5 @@
 import { messageOf, SandboxError } from "../../common/errors.js";
-import type { Computer } from "../../host/computer/computer.js";
-import type { ProgressEvent, StartOptions } from "../../host/options/index.js";
+import type { Computer, ProgressEvent, StartOptions } from "../../host/index.js";
 
 export type Opener = (options: StartOptions & { onRestart(reason: string): void }) => Promise<Computer>;
 

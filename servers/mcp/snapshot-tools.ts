@@ -1,7 +1,6 @@
 import * as z from "zod";
 import { SandboxError } from "../../common/errors.js";
-import type { Computer } from "../../host/computer/computer.js";
-import type { SnapshotInfo } from "../../host/options/snapshots.js";
+import type { Computer, SnapshotInfo } from "../../host/index.js";
 import { READ_ONLY, type Tool, tool } from "./tool.js";
 
 export const snapshotTools: Tool[] = [

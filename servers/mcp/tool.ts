@@ -1,10 +1,10 @@
 import type { ToolAnnotations } from "@modelcontextprotocol/server";
 import * as z from "zod";
-import type { Computer } from "../../host/computer/computer.js";
+import type { Computer } from "../../host/index.js";
 import type { Reply } from "./reply.js";
 
 /** What a tool works with. What it has added to `reply` reaches the model even if it then throws. */
-export interface Call {
+export interface ToolCall {
   computer: Computer;
   reply: Reply;
   signal: AbortSignal;
@@ -18,7 +18,7 @@ export interface Tool {
   description: string;
   inputSchema: z.ZodObject;
   annotations?: ToolAnnotations;
-  run(input: never, call: Call): Promise<void>;
+  run(input: never, call: ToolCall): Promise<void>;
 }
 
 export const READ_ONLY: ToolAnnotations = { readOnlyHint: true };
@@ -27,7 +27,7 @@ export const READ_ONLY: ToolAnnotations = { readOnlyHint: true };
 export function tool<Shape extends z.ZodRawShape>(
   name: string,
   { input, ...rest }: Pick<Tool, "description" | "annotations"> & { input: Shape },
-  run: (input: z.output<z.ZodObject<Shape>>, call: Call) => Promise<void>,
+  run: (input: z.output<z.ZodObject<Shape>>, call: ToolCall) => Promise<void>,
 ): Tool {
   return { name, ...rest, inputSchema: z.strictObject(input), run };
 }

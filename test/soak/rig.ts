@@ -6,7 +6,7 @@ import { join } from "node:path";
 import type { Readable } from "node:stream";
 import { fileURLToPath } from "node:url";
 import { Computer } from "sandcall";
-import { newToken } from "../../common/tokens.js";
+import { newToken } from "../../common/access.js";
 import { heldBytes } from "../support/held-bytes.mjs";
 import { startRelay } from "../support/relay.js";
 

@@ -1,17 +1,16 @@
 // A live view of the desktop: a page on the host's loopback, and a WebSocket from it to a VNC server in the guest.
 
-import { createServer, type IncomingMessage, type ServerResponse, STATUS_CODES } from "node:http";
+import { createServer, type ServerResponse } from "node:http";
 import * as v from "valibot";
 import { createWebSocketStream, type WebSocket, WebSocketServer } from "ws";
+import { type AccessPolicy, checkAccess, newToken, rejectUpgrade } from "../../../common/access.js";
 import { abortedError, SandboxError, timeoutError } from "../../../common/errors.js";
 import { optionsOf } from "../../../common/schemas.js";
-import { newToken, tokenMatches } from "../../../common/tokens.js";
 import { validate } from "../../../common/validate.js";
 import { MIB } from "../../../protocol/limits.js";
 import { LaneId } from "../../../protocol/link/frames.js";
 import { port } from "../../../protocol/messages.js";
 import type { Client } from "../../link/client.js";
-import { isLoopbackHost } from "../../network/loopback.js";
 import type { View, ViewOptions } from "../desktop.js";
 import { listenOnLoopback } from "../forward.js";
 import { type Asset, pageAssets } from "./page.js";
@@ -31,26 +30,21 @@ export async function openView(client: Client, options: ViewOptions): Promise<Vi
   const { interactive = false, hostPort = 0 } = validate(viewOptions, options, "desktop.view options");
   const [assets] = await Promise.all([pageAssets(interactive), tryVnc(client)]);
   const token = newToken();
+  const policy: AccessPolicy = { token, tokenIn: ["path"], origin: "same", host: "loopback" };
   const viewers = new WebSocketServer({ noServer: true, maxPayload: MIB });
   const server = createServer((request, response) => {
-    const name = admit(request, token);
-    if (name === undefined) refuse(response, 403, "Open the whole URL that desktop.view() gave, on this machine.");
-    else void send(response, assets.get(name));
+    const { path, denial } = checkAccess(request, policy);
+    if (denial) refuse(response, 403, "Open the whole URL that desktop.view() gave, on this machine.");
+    else void send(response, assets.get(path.slice(1)));
   });
   server.on("upgrade", (request, socket, head) => {
-    const status = admit(request, token) !== "vnc" ? 403 : viewers.clients.size >= MAX_VIEWERS ? 503 : undefined;
-    if (status) socket.end(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n\r\n`, () => socket.destroy());
+    const { path, denial } = checkAccess(request, policy);
+    if (denial || path !== "/vnc") rejectUpgrade(socket, 403);
+    else if (viewers.clients.size >= MAX_VIEWERS) rejectUpgrade(socket, 503);
     else viewers.handleUpgrade(request, socket, head, (viewer) => void carry(client, viewer, interactive));
   });
   const { url, close } = await listenOnLoopback(client, server, hostPort);
   return { url: `${url}/${token}/`, close, [Symbol.asyncDispose]: close };
-}
-
-/** The path after the token. Nothing for a wrong token, another site's page, or a name that was pointed at loopback. */
-function admit({ url = "", headers: { host = "", origin } }: IncomingMessage, token: string): string | undefined {
-  if (!isLoopbackHost(host) || (origin !== undefined && origin !== `http://${host}`)) return undefined;
-  const [, given, name] = /^\/([^/]*)\/([^?]*)/.exec(url) ?? [];
-  return tokenMatches(given, token) ? name : undefined;
 }
 
 async function send(response: ServerResponse, asset: Asset | undefined): Promise<void> {
