@@ -1,5 +1,5 @@
 import { createRequire } from "node:module";
-import type { Invocation } from "../host/index.js";
+import type { Call } from "../host/index.js";
 import type { NodeCode, PythonCode } from "../protocol/code.js";
 import type { Language } from "../protocol/messages.js";
 import type { HostFunction } from "./arguments.js";
@@ -19,7 +19,7 @@ export interface Packed {
   callbacks?: HostFunction[];
   /** What the wrapped functions that run in place ask to have installed. */
   npm?: string[];
-  amend?: Invocation["amend"];
+  amend?: Call["amend"];
 }
 
 /** A function in the form that a call sends. `self` is the `this` of a decorated method. */

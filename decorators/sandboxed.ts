@@ -1,6 +1,6 @@
 import { SandboxError } from "../common/errors.js";
-import { checkEnvName, optionsByFunction } from "../host/index.js";
-import { prepare, send, type Target } from "./call.js";
+import { callFunction, callSources, checkEnvName } from "../host/index.js";
+import { encodeCall, type Target } from "./call.js";
 import { NodeProgram } from "./capture/program.js";
 import { wrappers } from "./capture/wrappers.js";
 import { type CallOptions, mergeOptions } from "./options.js";
@@ -8,7 +8,10 @@ import { pythonProgram } from "./python/program.js";
 import { stream } from "./stream.js";
 import type { AnyFunction, Sandboxer } from "./types.js";
 
-/** Makes functions and methods run in an environment of a computer, and return their results as if they were local. */
+/**
+ * Makes functions and methods run in a computer, and return their results as if they were local.
+ * @param envName The environment, a named set of installed packages, that they run in. Default "default".
+ */
 export function sandboxed(envName = "default", options: CallOptions = {}): Sandboxer {
   if (typeof envName === "function") {
     throw new SandboxError(
@@ -44,12 +47,21 @@ export function sandboxed(envName = "default", options: CallOptions = {}): Sandb
 function wrap(target: Target): AnyFunction {
   function call(this: unknown, ...args: unknown[]): Promise<unknown> {
     try {
-      return send(this, prepare(target, this, args), new Error());
+      return callFunction(encodeCall(target, this, args, new Error()));
     } catch (error) {
       return Promise.reject(error);
     }
   }
-  optionsByFunction.set(call, target.options);
+  callSources.set(call, {
+    options: target.options,
+    encode: (args, overrides) =>
+      encodeCall(
+        { ...target, options: { ...target.options, ...overrides } as CallOptions },
+        undefined,
+        args,
+        new Error(),
+      ),
+  });
   Object.defineProperty(call, "name", { value: target.program.name });
   return Object.assign(register(call, target, false), {
     stream: (...args: unknown[]) => stream(target, undefined, args),
@@ -58,7 +70,7 @@ function wrap(target: Target): AnyFunction {
   });
 }
 
-/** A decorated async generator method stays one: calling it streams. */
+/** Wraps an async generator method so that it still returns an async iterable. */
 function streaming(target: Target): AnyFunction {
   function call(this: unknown, ...args: unknown[]): AsyncIterable<unknown> {
     return stream(target, this, args);
@@ -66,7 +78,7 @@ function streaming(target: Target): AnyFunction {
   return register(call, target, true);
 }
 
-/** Lets a function that captures `wrapper` find what is behind it. */
+/** Records the function behind `wrapper`, for when another sandboxed function captures it. */
 function register(wrapper: AnyFunction, target: Target, streams: boolean): AnyFunction {
   const { env, options, fn, isMethod = false } = target;
   wrappers.set(wrapper, {
@@ -75,17 +87,15 @@ function register(wrapper: AnyFunction, target: Target, streams: boolean): AnyFu
     fn,
     streams,
     isMethod,
-    call: (self, args, computer) =>
-      send(
-        self,
-        prepare({ ...target, options: { ...options, computer: options.computer ?? computer } }, self, args),
-        new Error(),
-      ),
+    call: (self, args, computer) => {
+      const onComputer = { ...target, options: { ...options, computer: options.computer ?? computer } };
+      return callFunction(encodeCall(onComputer, self, args, new Error()));
+    },
   });
   return wrapper;
 }
 
-/** Also one that was compiled for an older target, whose whole body is a call of the compiler's helper. */
+/** Also recognises one that was compiled for an older target, whose whole body is a call of the compiler's helper. */
 function isAsyncGenerator(fn: AnyFunction): boolean {
   const kind = Object.prototype.toString.call(fn);
   if (kind !== "[object Function]") return kind === "[object AsyncGeneratorFunction]";

@@ -1,40 +1,39 @@
 import { SandboxError } from "../common/errors.js";
-import { prepare, send, type Target } from "./call.js";
+import { callFunction } from "../host/index.js";
+import { encodeCall, type Target } from "./call.js";
 
 type Step = { item: unknown; answer(more: boolean): void } | { done: true };
+/** Starts the call. `onItem` resolves to whether the consumer wants another item. */
+type Start = (onItem: (item: unknown) => Promise<boolean>) => Promise<unknown>;
 
-/** Iterates a remote generator in step with the consumer. Leaving the loop lets the remote `finally` run, and waits. */
+/**
+ * Iterates a remote generator, which advances only when the consumer asks for an item. Leaving the loop early waits
+ * for the generator's `finally` blocks. The arguments are encoded now, but the call starts at the first `next()`.
+ */
 export function stream(target: Target, self: unknown, args: unknown[]): AsyncIterableIterator<unknown> {
-  const caller = new Error();
-  let start: (onItem: (item: unknown) => Promise<boolean>, mayRetry: () => boolean) => Promise<unknown>;
   try {
-    const invocation = prepare(target, self, args);
-    start = (onItem, mayRetry) => send(self, { ...invocation, onItem }, caller, mayRetry);
+    const call = encodeCall(target, self, args, new Error());
+    return iterate((onItem) => callFunction({ ...call, onItem }));
   } catch (error) {
-    start = () => Promise.reject(error);
+    return iterate(() => Promise.reject(error));
   }
-  return iterate(start);
 }
 
-async function* iterate(
-  start: (onItem: (item: unknown) => Promise<boolean>, mayRetry: () => boolean) => Promise<unknown>,
-): AsyncIterableIterator<unknown> {
+async function* iterate(start: Start): AsyncIterableIterator<unknown> {
   let arrive: ((step: Step) => void) | undefined;
   const nextStep = (): Promise<Step> =>
     new Promise((resolve) => {
       arrive = resolve;
     });
   let coming = nextStep();
-  let delivered = false;
   let done = false;
   const onItem = (item: unknown): Promise<boolean> =>
     new Promise((answer) => {
       if (!arrive) throw new SandboxError("INVALID_ARGUMENT", "An item came that was not asked for.");
-      delivered = true;
       arrive({ item, answer });
       arrive = undefined;
     });
-  const finished = start(onItem, () => !delivered);
+  const finished = start(onItem);
   const onFinished = (): void => {
     done = true;
     arrive?.({ done });

@@ -17,7 +17,7 @@ import { Files } from "../features/files.js";
 import { closeForwards, type Forward, type ForwardOptions, forward } from "../features/forward.js";
 import { Interpreter, type InterpreterOptions } from "../features/interpreter/index.js";
 import { snapshotAfterActions, snapshotAroundTask } from "../features/snapshots/automatic.js";
-import { Snapshots } from "../features/snapshots/index.js";
+import { Snapshots as SnapshotsOf } from "../features/snapshots/index.js";
 import { runTask } from "../features/task.js";
 import { Tracing } from "../features/trace/tracing.js";
 import { type Backing, Client } from "../link/client.js";
@@ -33,61 +33,74 @@ import {
   type TaskOptions,
   taskOptions,
 } from "../options/index.js";
-import { running } from "./active-computers.js";
-import type { Pool } from "./pool/index.js";
-import type { PoolOptions } from "./pool/options.js";
+import { findClient, registerClient } from "./clients.js";
+import { addDefaultCandidate, removeDefaultCandidate, setDefaultClient } from "./default-computer.js";
+import type { Pool as PoolOf } from "./pool/index.js";
+import type { PoolOptions as PoolOptionsOf } from "./pool/options.js";
 
-/** A named computer, as `Computer.list` gives it. */
+/** Keeps computers started, so that one is ready when it is needed. `Computer.pool` returns it. */
+export type Pool = PoolOf<Computer>;
+/** The options of `Computer.pool`. */
+export type PoolOptions = PoolOptionsOf<Computer>;
+/** The type of `computer.snapshots`. */
+export type Snapshots = SnapshotsOf<Computer>;
+
+/** A named computer, as `Computer.list` returns it. */
 export interface ComputerInfo {
   name: string;
+  /** Whether any process is running it now. */
   running: boolean;
-  /** Missing if its record cannot be read, which `error` then explains. */
+  /** `id`, `provider` and `createdAt` are missing if its record cannot be read. */
   id?: string;
   provider?: string;
   createdAt?: Date;
+  /** Why its record cannot be read. */
   error?: string;
 }
 
-/** An isolated place where functions and commands run. */
+/** An isolated machine that runs functions and commands, and can have a desktop. */
 export class Computer implements AsyncDisposable {
+  /** Identifies the computer in snapshots and traces. */
   readonly id: string;
+  /** Undefined unless the computer was given a name. */
   readonly name: string | undefined;
-  /** The provider that runs it; "remote" for one got by its URL. */
+  /** The provider that runs it; "remote" if it was connected to by its URL. */
   readonly provider: string;
+  /** Reads, writes and transfers its files. */
   readonly files: Files;
+  /** Takes screenshots, and sends clicks and keystrokes. */
   readonly desktop: Desktop;
+  /** Creates, restores and forks its snapshots. */
   readonly snapshots: Snapshots;
   readonly #client: Client;
   readonly #tracing: Tracing;
 
+  /** Starts a computer, and resolves once it is ready for calls. */
   static start(options: StartOptions = {}): Promise<Computer> {
-    return running.track(() => Computer.startApart(options));
+    return addDefaultCandidate(Computer.#start(options));
   }
 
-  /** @internal Starts one that is never taken for the default. */
-  static async startApart(options: StartOptions): Promise<Computer> {
+  /** Forks and pool members are started with this directly, so that they never become the default computer. */
+  static async #start(options: StartOptions): Promise<Computer> {
     const checked = validate(startOptions, options, "Computer.start options");
     return new Computer(await (await import("../lifecycle/owned.js")).OwnedComputer.start(checked), checked);
   }
 
-  /** Joins a computer that the daemon runs, or a guest that `sandcall guest` serves. */
+  /** Connects to a computer that the daemon runs, or a guest that `sandcall guest` serves. */
   static async connect(options: ConnectOptions): Promise<Computer> {
     const { url, token, ca, name, socket, ...link } = validate(connectOptions, options, "Computer.connect options");
     if (name !== undefined && (url ?? token ?? ca) === undefined)
-      return running.track(() => Computer.managed({ name, socket, ...link }));
+      return addDefaultCandidate(Computer.managed({ name, socket, ...link }));
     if (url === undefined || token === undefined || (name ?? socket) !== undefined) {
       throw new SandboxError(
         "INVALID_ARGUMENT",
         "Computer.connect needs either { url, token }, as `sandcall guest` prints them, or the { name } of a computer that the daemon runs.",
       );
     }
-    return running.track(
-      async () =>
-        new Computer(
-          await (await import("../lifecycle/remote.js")).RemoteComputer.connect({ url, token, ca, ...link }),
-          link,
-        ),
+    const connecting = import("../lifecycle/remote.js").then(({ RemoteComputer }) =>
+      RemoteComputer.connect({ url, token, ca, ...link }),
     );
+    return addDefaultCandidate(connecting.then((backing) => new Computer(backing, link)));
   }
 
   /** @internal `connect({ name })` for the command line, which also starts what is not running. */
@@ -98,18 +111,18 @@ export class Computer implements AsyncDisposable {
   /** Starts a guest in a running Docker container, which keeps its own network and limits, and outlives `stop()`. */
   static async attach(options: AttachOptions): Promise<Computer> {
     const checked = validate(attachOptions, options, "Computer.attach options");
-    return running.track(
-      async () =>
-        new Computer(await (await import("../lifecycle/attached.js")).AttachedComputer.attach(checked), checked),
+    const attaching = import("../lifecycle/attached.js").then(({ AttachedComputer }) =>
+      AttachedComputer.attach(checked),
     );
+    return addDefaultCandidate(attaching.then((backing) => new Computer(backing, checked)));
   }
 
   /** Keeps `size` computers started, and resolves once they are ready. */
   static async pool(options: PoolOptions): Promise<Pool> {
-    return (await import("./pool/index.js")).Pool.open(options);
+    return (await import("./pool/index.js")).Pool.open(options, Computer.#start);
   }
 
-  /** The named computers, running or not. */
+  /** Lists the named computers, running or not. */
   static async list(): Promise<ComputerInfo[]> {
     const { namedFolders, readComputer } = await import("../state/computers.js");
     return Promise.all(
@@ -136,26 +149,22 @@ export class Computer implements AsyncDisposable {
     return computer.#client;
   }
 
-  /** @internal */
-  static backedBy(backing: Backing): Computer {
-    return new Computer(backing, {});
-  }
-
-  // Private, since the declarations would show a class whose constructor was stripped as having a public one.
+  // Private rather than internal: with its constructor stripped from the declarations, a class seems to have a public one.
   private constructor(backing: Backing, { onProgress = () => {}, trace = false }: LinkOptions) {
     this.id = backing.id;
     this.name = backing.name;
     this.provider = backing.provider;
     this.#client = new Client(backing, onProgress);
+    registerClient(this, this.#client);
     this.#tracing = new Tracing(this.#client, trace);
     this.desktop = new Desktop(this.#client);
-    this.snapshots = new Snapshots(this.#client, (options) => Computer.startApart(options));
+    this.snapshots = new SnapshotsOf(this.#client, Computer.#start);
     this.files = new Files(this.#client);
     if (backing.snapshots?.settings.trigger === "every_action")
       this.#client.addHook(snapshotAfterActions(this.#client));
   }
 
-  /** Marks a run, and gives what `fn` gives. Snapshots that are taken in it, or around it, bear its name. */
+  /** Runs `fn` as a named task, and returns its result. The task's trace and snapshots are labelled with the name. */
   async task<Result>(name: string, fn: () => Result | PromiseLike<Result>, options: TaskOptions = {}): Promise<Result> {
     const { trace } = validate(taskOptions, options, "task options");
     return runTask(this.#client, name, fn, (client, work) =>
@@ -163,19 +172,19 @@ export class Computer implements AsyncDisposable {
     );
   }
 
-  /** In a task, the file of its trace; elsewhere, that of the latest traced task. */
+  /** The path of the current task's trace. Outside a task, that of the latest traced task. */
   get tracePath(): string | undefined {
     return this.#tracing.path;
   }
 
-  /** Installs Python packages into an environment, wholly or not at all. */
+  /** Installs Python packages into an environment, all of them or none. */
   venvInstall(envName: string, requirements: readonly string[], options: InstallOptions = {}): Promise<void> {
     return this.#client.runAction({ kind: "venvInstall", inputs: () => ({ envName, requirements }) }, () =>
       install(this.#client, "pip", envName, requirements, options),
     );
   }
 
-  /** Installs npm packages into an environment, wholly or not at all. */
+  /** Installs npm packages into an environment, all of them or none. */
   npmInstall(envName: string, packages: readonly string[], options: InstallOptions = {}): Promise<void> {
     return this.#client.runAction({ kind: "npmInstall", inputs: () => ({ envName, packages }) }, () =>
       install(this.#client, "npm", envName, packages, options),
@@ -189,22 +198,24 @@ export class Computer implements AsyncDisposable {
     );
   }
 
-  /** `venvInstall`, as Cua spells it. */
+  /** `venvInstall`, under the name that Cua uses. */
   venv_install(...args: Parameters<Computer["venvInstall"]>): Promise<void> {
     return this.venvInstall(...args);
   }
 
-  /** `venvCmd`, as Cua spells it. */
+  /** `venvCmd`, under the name that Cua uses. */
   venv_cmd(...args: Parameters<Computer["venvCmd"]>): Promise<ExecResult> {
     return this.venvCmd(...args);
   }
 
+  /** Lists the environments, and the packages installed in each. */
   listEnvs(): Promise<EnvInfo[]> {
     return this.#client.runAction({ kind: "listEnvs", inputs: () => ({}), readOnly: true }, () =>
       this.#client.withConnection(({ peer }) => peer.request("listEnvs", null)),
     );
   }
 
+  /** Deletes an environment and its packages. */
   removeEnv(envName: string): Promise<void> {
     const remove = async ({ peer }: Connection): Promise<void> => {
       await peer.request("removeEnv", { env: checkEnvName(envName) });
@@ -215,7 +226,7 @@ export class Computer implements AsyncDisposable {
     );
   }
 
-  /** Runs a command to its exit. A non-zero exit is a result, not an error. */
+  /** Runs a command and waits for it to exit. A non-zero exit code is returned, not thrown. */
   exec(command: Command, options: ExecOptions = {}): Promise<ExecResult> {
     return this.#client.runAction({ kind: "exec", inputs: () => ({ command }) }, () =>
       exec(this.#client, command, options),
@@ -227,7 +238,10 @@ export class Computer implements AsyncDisposable {
     return spawn(this.#client, command, options);
   }
 
-  /** Runs code given as text, and keeps its variables between runs. Its process starts with the first run. */
+  /**
+   * Returns an interpreter, which runs code given as text and keeps its variables. Its process starts with the first run.
+   * @param envName The environment whose packages it can import. Default "default".
+   */
   interpreter(envName = "default", options: InterpreterOptions = {}): Interpreter {
     return new Interpreter(this.#client, envName, options);
   }
@@ -239,20 +253,30 @@ export class Computer implements AsyncDisposable {
     );
   }
 
-  /** Ends the computer. A named one keeps its files; one that was only connected to is left running. */
+  /** Stops the computer. A named one keeps its files; one that was only connected to is left running. */
   stop(): Promise<void> {
-    running.remove(this);
+    removeDefaultCandidate(this.#client);
     return this.#client.backing.stop().finally(() => closeForwards(this.#client));
   }
 
-  /** Ends the computer and removes its files. */
+  /** Stops the computer and deletes its files. */
   async destroy(): Promise<void> {
     await this.#client.backing.destroy();
-    running.remove(this);
+    removeDefaultCandidate(this.#client);
     await closeForwards(this.#client);
   }
 
+  /** Calls `stop()`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.stop();
   }
+}
+
+/** Sets the computer for calls that name none. `undefined` clears the setting. */
+export function setDefaultComputer(computer: Computer | undefined): void {
+  const client = findClient(computer);
+  if (computer !== undefined && !client) {
+    throw new SandboxError("INVALID_ARGUMENT", "setDefaultComputer takes a Computer. Await Computer.start() first.");
+  }
+  setDefaultClient(client);
 }

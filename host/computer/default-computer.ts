@@ -1,46 +1,68 @@
+// Decides which computer runs a call that names none.
 import { SandboxError } from "../../common/errors.js";
-import { running } from "./active-computers.js";
-import { Computer } from "./computer.js";
+import { Client } from "../link/client.js";
+import { clientOf } from "./clients.js";
 
-let chosen: Computer | undefined;
-/** Started because a call needed one. It is used only until the program starts a computer of its own. */
-let automatic: Computer | Promise<Computer> | undefined;
+/** Set by `setDefaultComputer`. */
+let chosen: Client | undefined;
+/** The computers that the program started, connected to or attached to, and has not stopped. */
+const candidates = new Set<Client>();
+const pendingCandidates = new Set<Promise<unknown>>();
+let hasHadCandidate = false;
+/** Started because a call needed a computer. It is used only until the program starts one of its own. */
+let automatic: Client | Promise<Client> | undefined;
 
-/** Chooses the computer for calls that name none. `undefined` takes the choice back. */
-export function setDefaultComputer(computer: Computer | undefined): void {
-  if (computer !== undefined && !(computer instanceof Computer)) {
-    throw new SandboxError("INVALID_ARGUMENT", "setDefaultComputer takes a Computer. Await Computer.start() first.");
-  }
-  chosen = computer;
+export function setDefaultClient(client: Client | undefined): void {
+  chosen = client;
 }
 
-export function defaultComputer(): Computer | Promise<Computer> {
+/** Lets a computer become the default once it is ready. Forks and pool members are never added. */
+export async function addDefaultCandidate<Computer extends object>(opening: Promise<Computer>): Promise<Computer> {
+  const pending = opening.then((computer) => {
+    hasHadCandidate = true;
+    candidates.add(clientOf(computer));
+    return computer;
+  });
+  pendingCandidates.add(pending);
+  try {
+    return await pending;
+  } finally {
+    pendingCandidates.delete(pending);
+  }
+}
+
+export function removeDefaultCandidate(client: Client): void {
+  candidates.delete(client);
+}
+
+/** Returns a promise only when it has to wait, so that calls to a ready computer are sent in the order they were made. */
+export function defaultClient(): Client | Promise<Client> {
   if (chosen) return chosen;
-  const { computers, starting, everStarted } = running;
-  if (computers.size === 1) return computers.values().next().value as Computer;
-  if (computers.size === 0 && starting.size > 0) return Promise.allSettled(starting).then(defaultComputer);
-  if (!everStarted) {
+  if (candidates.size === 1) return candidates.values().next().value as Client;
+  if (candidates.size === 0 && pendingCandidates.size > 0)
+    return Promise.allSettled(pendingCandidates).then(defaultClient);
+  if (!hasHadCandidate) {
     automatic ??= startAutomatic();
     return automatic;
   }
   throw new SandboxError(
     "INVALID_ARGUMENT",
-    `${computers.size === 0 ? "No computer is running any more" : `${computers.size} computers are running`}. ` +
+    `${candidates.size === 0 ? "No computer is running any more" : `${candidates.size} computers are running`}. ` +
       "Choose one with the { computer } option or setDefaultComputer(computer).",
   );
 }
 
-async function startAutomatic(): Promise<Computer> {
+async function startAutomatic(): Promise<Client> {
   try {
     const backing = await (await import("../lifecycle/owned.js")).OwnedComputer.start({});
-    const computer = Computer.backedBy(backing);
+    const client = new Client(backing, () => {});
     backing.moveToBackground();
     process.once("beforeExit", () => {
       automatic = undefined;
-      computer.stop().catch(() => {});
+      backing.stop().catch(() => {});
     });
-    automatic = computer;
-    return computer;
+    automatic = client;
+    return client;
   } catch (error) {
     automatic = undefined;
     throw error;

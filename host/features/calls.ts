@@ -22,19 +22,17 @@ export interface Invocation {
   keywords?: boolean;
   callbacks: ((...args: never[]) => unknown)[];
   options: RunOptions;
-  /** Adds what only the host knows to what the function threw. */
+  /** Completes a thrown error with what only the host knows, such as the user's file names. */
   amend?(remote: RemoteErrorInfo): void;
   /** Set to stream a generator. Resolves, once the consumer has decided, to whether it wants another item. */
   onItem?(item: unknown): Promise<boolean>;
 }
 
-/** The options of each wrapped function, for a pool that calls it with a computer and retries of its own. */
-export const optionsByFunction = new WeakMap<object, RunOptions & { retries?: number }>();
-
 const toHostStdout: TextListener = (text) => writeTo(process.stdout, text);
 const toHostStderr: TextListener = (text) => writeTo(process.stderr, text);
 
-export async function sendCall(connection: Connection, invocation: Invocation): Promise<unknown> {
+/** Sends one attempt of a call over a link, and serves the guest's requests about it until it ends. */
+export async function sendInvocation(connection: Connection, invocation: Invocation): Promise<unknown> {
   const { env, language, code, args, captured, keywords, onItem, options } = invocation;
   const { timeoutMs, cwd, signal } = options;
   const stream = onItem && true;
@@ -57,8 +55,8 @@ export async function sendCall(connection: Connection, invocation: Invocation): 
     if (id === LaneId.stdout) listenAsText(lane, options.onStdout ?? toHostStdout, cancel);
     else if (id === LaneId.stderr) listenAsText(lane, options.onStderr ?? toHostStderr, cancel);
   };
-  const running = new RunningCall(invocation, connection.heldArguments);
-  connection.calls.set(channel.id, running);
+  const active = new ActiveCall(invocation, connection.heldArguments);
+  connection.calls.set(channel.id, active);
   try {
     const { value, payload } = await reply;
     if (!value.threw) return decodeGuestValue(joined(payload));
@@ -67,11 +65,11 @@ export async function sendCall(connection: Connection, invocation: Invocation): 
     throw new RemoteError(remote);
   } finally {
     connection.calls.delete(channel.id);
-    running.end();
+    active.end();
   }
 }
 
-class RunningCall implements CallHandlers {
+class ActiveCall implements CallHandlers {
   readonly #invocation: Invocation;
   readonly #held: HeldArguments;
   #codeRequests = 0;
@@ -82,12 +80,12 @@ class RunningCall implements CallHandlers {
     this.#invocation = invocation;
   }
 
-  /** Closes the guest's open requests. Each counts against the link's limit, and a callback may never return. */
+  /** Rejects the guest's open requests. Each counts against the link's limit, and a callback might never return. */
   end(): void {
     for (const refuse of this.#unanswered ?? []) refuse(new SandboxError("UNAVAILABLE", "The call has ended."));
   }
 
-  #whileRunning<Value>(answer: Promise<Value>): Promise<Value> {
+  #untilEnd<Value>(answer: Promise<Value>): Promise<Value> {
     this.#unanswered ??= new Set();
     const unanswered = this.#unanswered;
     return new Promise((resolve, reject) => {
@@ -108,7 +106,7 @@ class RunningCall implements CallHandlers {
   callback({ index }: { index: number }, _channel: unknown, payload: Payload): Promise<Reply<{ threw: boolean }>> {
     const bytes = joined(payload);
     const release = this.#held.hold(bytes);
-    return this.#whileRunning(this.#runCallback(index, bytes)).finally(release);
+    return this.#untilEnd(this.#runCallback(index, bytes)).finally(release);
   }
 
   async #runCallback(index: number, bytes: Buffer): Promise<Reply<{ threw: boolean }>> {
@@ -127,6 +125,6 @@ class RunningCall implements CallHandlers {
 
   item(_params: unknown, _channel: unknown, payload: Payload): Promise<boolean> {
     if (!this.#invocation.onItem) throw new SandboxError("INVALID_ARGUMENT", "This call is not a stream.");
-    return this.#whileRunning(this.#invocation.onItem(decodeGuestValue(joined(payload))));
+    return this.#untilEnd(this.#invocation.onItem(decodeGuestValue(joined(payload))));
   }
 }

@@ -7,16 +7,20 @@ import { CallerFault } from "../link/errors.js";
 import type { ProgressEvent } from "../options/index.js";
 
 export interface InstallOptions {
+  /** How long the install may take before it fails with `TIMEOUT`. Default: no limit. */
   timeoutMs?: number;
+  /** Cancels the install, which then fails with `ABORTED`. Default: none. */
   signal?: AbortSignal;
   /** Gets the installer's output, a line at a time. Default: the computer's `onProgress`. */
   onProgress?(event: ProgressEvent): void;
 }
 
+/** An environment, as `computer.listEnvs` returns it. */
 export interface EnvInfo {
   name: string;
-  /** Installed versions, by package name. */
+  /** The versions of the installed Python packages, by name. */
   pip: Record<string, string>;
+  /** The versions of the installed npm packages, by name. */
   npm: Record<string, string>;
 }
 
@@ -60,7 +64,26 @@ export function install(
       });
       return (await reply).value;
     };
-    // A grant needs the host's npm or pip settings, which take a process to read. A satisfied install needs none.
+    // A grant needs the host's npm or pip settings, and reading those starts a process. So the first try goes without
+    // one, which is enough when the packages are already installed.
     if ((await send()) === "needsGrant") await client.withGrant(manager, send);
   });
+}
+
+/** Installs a call's packages, unless this client has already done so over the current link. */
+export async function installOnce(
+  client: Client,
+  env: string,
+  { pip, npm, signal }: { pip?: readonly string[]; npm?: readonly string[]; signal?: AbortSignal },
+  caller: Error,
+): Promise<void> {
+  const key = JSON.stringify([env, pip, npm]);
+  // Check again after installing: a restore that began meanwhile removes the packages, and replaces the link.
+  for (;;) {
+    const link = await client.withConnection(async (connection) => connection, caller);
+    if (client.installed.get(key) === link) return;
+    if (pip) await install(client, "pip", env, pip, { signal });
+    if (npm) await install(client, "npm", env, npm, { signal });
+    client.installed.set(key, link);
+  }
 }

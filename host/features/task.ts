@@ -13,12 +13,12 @@ export interface Task {
   ended: boolean;
 }
 
-/** Made by the first task, since on Node 20 it slows every promise of the process. */
+/** Created by the first task, because on Node 20 it slows down every promise in the process. */
 let storage: AsyncLocalStorage<Task> | undefined;
 
 const taskName = v.pipe(v.string("expected a name, as in task(name, fn)"), v.nonEmpty(), v.maxLength(10_000));
 
-/** Runs `fn` inside `around`, and both inside a new task. */
+/** Starts a task, and runs `fn` in it, wrapped by `around`. */
 export async function runTask<Result>(
   client: Client,
   name: string,
@@ -36,15 +36,15 @@ export async function runTask<Result>(
   }
 }
 
-/** The innermost task of this computer that the caller is in. A timer or a socket may outlast the task that made it. */
+/** Returns the caller's innermost task on this computer. Ended tasks are skipped, since a timer can outlive its task. */
 export function currentTask(client: Client, innermost = storage?.getStore()): Task | undefined {
   let task = innermost;
   while (task && (task.ended || task.client !== client)) task = task.outer;
   return task;
 }
 
-/** Keeps functions in the caller's task. The link's socket calls them, and it knows nothing of that task. */
-export function keptInTask<Fn extends (...args: never[]) => unknown>(functions: Fn[]): Fn[] {
+/** Binds callbacks to the caller's task. They are called from the link's socket, whose async context has no task. */
+export function bindToCurrentTask<Fn extends (...args: never[]) => unknown>(functions: Fn[]): Fn[] {
   if (!storage) return functions;
   return functions.map((fn) => process.getBuiltinModule("node:async_hooks").AsyncLocalStorage.bind(fn));
 }

@@ -5,52 +5,69 @@ import { validate } from "../../../common/validate.js";
 import { MAX_TIMEOUT_MS } from "../../../protocol/limits.js";
 import type { StartOptions } from "../../options/index.js";
 import type { Lock } from "../../state/locks.js";
-import { Computer } from "../computer.js";
+import { clientOf } from "../clients.js";
 import { type Mappable, mapOver } from "./map.js";
-import { type AcquireOptions, acquireOptions, type MapOptions, type PoolOptions, poolOptions } from "./options.js";
+import {
+  type AcquireOptions,
+  acquireOptions,
+  type MapOptions,
+  type PoolMember,
+  type PoolOptions,
+  poolOptions,
+} from "./options.js";
 import { warmUp } from "./warm.js";
 
-interface Waiter {
+type Reject = (error: unknown) => void;
+
+interface Waiter<Computer> {
   resolve(computer: Computer): void;
-  reject(error: unknown): void;
+  reject: Reject;
 }
 
-/** After this many starts in a row have failed, those who wait are told. */
-const FAILURES_BEFORE_TELLING = 3;
-const MAX_PAUSE_MS = 30_000;
-/** Starts that this machine's cores carry. Swarm's stay under the 10 logins at once that sshd takes by default. */
-const PARALLEL_STARTS = { here: 2 * availableParallelism(), swarm: 8 };
+/** After this many failed starts in a row, waiting `acquire` calls are rejected. */
+const FAILURES_BEFORE_REJECTING = 3;
+const MAX_BACKOFF_MS = 30_000;
+/** How many computers start at once. Swarm's limit is below the 10 simultaneous logins that sshd allows by default. */
+const PARALLEL_STARTS = { local: 2 * availableParallelism(), swarm: 8 };
 
-/** Keeps computers started. Each is handed over once, and is replaced when it is stopped or dies. */
-export class Pool implements AsyncDisposable {
+/** Keeps computers started. Each is acquired only once, and is replaced when it is stopped or dies. */
+export class Pool<Computer extends PoolMember> implements AsyncDisposable {
+  /** How many computers are kept ready. */
   readonly size: number;
+  /** The most computers at once, including those in use. */
   readonly max: number;
-  readonly #options: PoolOptions;
+  readonly #options: PoolOptions<Computer>;
+  readonly #start: (options: StartOptions) => Promise<Computer>;
   readonly #ready = new Set<Computer>();
   readonly #inUse = new Set<Computer>();
   readonly #starting = new Set<Promise<unknown>>();
   readonly #ending = new Set<Promise<unknown>>();
-  readonly #waiters = new Set<Waiter>();
-  /** Each gives up on a computer that `setup` still has. */
-  readonly #preparing = new Set<Waiter["reject"]>();
-  #onFirstFill: Waiter["reject"] | undefined;
-  #origin: Lock | undefined;
+  readonly #waiters = new Set<Waiter<Computer>>();
+  /** Rejects the wait for each `setup` that is still running. */
+  readonly #preparing = new Set<Reject>();
+  #onInitialFailure: Reject | undefined;
+  /** Keeps the snapshot that the computers start from out of clean-ups. */
+  #snapshotLock: Lock | undefined;
   #failures = 0;
   #lastFailure: unknown;
-  #pause: NodeJS.Timeout | undefined;
+  #backoff: NodeJS.Timeout | undefined;
   #closed: Promise<void> | undefined;
 
-  /** @internal Resolves once `size` computers are ready. If one cannot start, none is left. */
-  static async open(given: PoolOptions): Promise<Pool> {
-    const pool = new Pool(validate(poolOptions, given, "Computer.pool options"));
+  /** @internal Resolves once `size` computers are ready. If one cannot start, the others are destroyed. */
+  static async open<Computer extends PoolMember>(
+    given: PoolOptions<Computer>,
+    start: (options: StartOptions) => Promise<Computer>,
+  ): Promise<Pool<Computer>> {
+    const pool = new Pool<Computer>(validate(poolOptions, given, "Computer.pool options"), start);
     try {
       const { snapshot } = pool.#options;
-      if (snapshot !== undefined) pool.#origin = await (await import("../../snapshots/catalog.js")).dependOn(snapshot);
+      if (snapshot !== undefined)
+        pool.#snapshotLock = await (await import("../../snapshots/catalog.js")).dependOn(snapshot);
       const failures: unknown[] = [];
-      pool.#onFirstFill = (error) => failures.push(error);
+      pool.#onInitialFailure = (error) => failures.push(error);
       pool.#refill();
       while (failures.length === 0 && pool.#starting.size > 0) await Promise.race(pool.#starting);
-      pool.#onFirstFill = undefined;
+      pool.#onInitialFailure = undefined;
       if (failures.length > 0) throw failures[0];
       return pool;
     } catch (error) {
@@ -59,15 +76,17 @@ export class Pool implements AsyncDisposable {
     }
   }
 
-  private constructor(options: PoolOptions) {
+  private constructor(options: PoolOptions<Computer>, start: (options: StartOptions) => Promise<Computer>) {
     const { size, max = size } = options;
     if (max < size)
       throw new SandboxError("INVALID_ARGUMENT", `A pool's max (${max}) cannot be less than its size (${size}).`);
     this.size = size;
     this.max = max;
     this.#options = options;
+    this.#start = start;
   }
 
+  /** Counts the computers in each state, and the `acquire` calls that are waiting. */
   stats(): { ready: number; inUse: number; starting: number; waiting: number } {
     return {
       ready: this.#ready.size,
@@ -77,13 +96,13 @@ export class Pool implements AsyncDisposable {
     };
   }
 
-  /** A computer that nobody has used. Stop it when done: that destroys it, and the pool makes another. */
+  /** Returns an unused computer. Stop it when you are done: that destroys it, and the pool starts another. */
   acquire(options: AcquireOptions = {}): Promise<Computer> {
     return new Promise((resolve, reject) => {
       const { timeoutMs, signal } = validate(acquireOptions, options, "pool.acquire options");
       if (this.#closed) throw closedError();
       if (signal?.aborted) throw abortedError(signal);
-      const leaving =
+      const withCleanup =
         <Value>(settle: (value: Value) => void) =>
         (value: Value): void => {
           this.#waiters.delete(waiter);
@@ -91,43 +110,44 @@ export class Pool implements AsyncDisposable {
           unlisten?.();
           settle(value);
         };
-      const waiter: Waiter = { resolve: leaving(resolve), reject: leaving(reject) };
+      const waiter: Waiter<Computer> = { resolve: withCleanup(resolve), reject: withCleanup(reject) };
       const timer = timeoutMs && setTimeout(() => waiter.reject(this.#timeoutError(timeoutMs)), timeoutMs);
       const unlisten = signal && whenAborted(signal, () => waiter.reject(abortedError(signal)));
       this.#waiters.add(waiter);
       this.#handOver();
-      // Later, so that starting the replacement does not hold up this caller's first call.
+      // If the caller got a computer, its replacement starts a little later, so as not to slow the caller's first call.
       if (this.#waiters.has(waiter)) this.#refill();
       else setTimeout(() => this.#refill(), 10).unref();
     });
   }
 
-  /** Calls a wrapped function once for each input, across the pool. Gives an outcome for each, in their order. */
+  /** Calls a wrapped function once for each input, across the pool. Returns an outcome for each, in input order. */
   map<Input, Output>(
-    fn: Mappable<Input, Output>,
+    fn: Mappable<Input, Output, Computer>,
     inputs: Iterable<Input>,
     options: MapOptions = {},
   ): Promise<PromiseSettledResult<Awaited<Output>>[]> {
     return mapOver(this, fn, inputs, options);
   }
 
-  /** Destroys every computer, those in use too. */
+  /** Destroys every computer, including those in use. */
   close(): Promise<void> {
     this.#closed ??= this.#close();
     return this.#closed;
   }
 
+  /** Calls `close()`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
 
   async #close(): Promise<void> {
-    clearTimeout(this.#pause);
+    clearTimeout(this.#backoff);
     for (const waiter of this.#waiters) waiter.reject(closedError());
     for (const giveUp of this.#preparing) giveUp(closedError());
     for (const computer of [...this.#ready, ...this.#inUse]) this.#discard(computer);
     while (this.#starting.size + this.#ending.size > 0) await Promise.all([...this.#starting, ...this.#ending]);
-    this.#origin?.release();
+    this.#snapshotLock?.release();
   }
 
   #handOver(): void {
@@ -141,11 +161,11 @@ export class Pool implements AsyncDisposable {
   }
 
   #refill(): void {
-    const parallel = this.#failures > 0 ? 1 : PARALLEL_STARTS[this.#options.provider === "swarm" ? "swarm" : "here"];
-    const coming = (): number => this.#ready.size + this.#starting.size;
+    const parallel = this.#failures > 0 ? 1 : PARALLEL_STARTS[this.#options.provider === "swarm" ? "swarm" : "local"];
+    const readyOrStarting = (): number => this.#ready.size + this.#starting.size;
     const hasRoom = (): boolean =>
-      coming() + this.#inUse.size + this.#ending.size < this.max && this.#starting.size < parallel;
-    while (!this.#closed && !this.#pause && hasRoom() && coming() < this.size + this.#waiters.size) {
+      readyOrStarting() + this.#inUse.size + this.#ending.size < this.max && this.#starting.size < parallel;
+    while (!this.#closed && !this.#backoff && hasRoom() && readyOrStarting() < this.size + this.#waiters.size) {
       this.#track(this.#starting, this.#startOne(), (computer) => computer && this.#admit(computer));
     }
   }
@@ -158,7 +178,7 @@ export class Pool implements AsyncDisposable {
     };
     let computer: Computer | undefined;
     try {
-      computer = await Computer.startApart(options);
+      computer = await this.#start(options);
       await this.#prepare(computer);
       return computer;
     } catch (error) {
@@ -185,7 +205,7 @@ export class Pool implements AsyncDisposable {
     const work = async (): Promise<void> => {
       await this.#options.setup?.(computer);
       await warmUp(computer, this.#options.warm);
-      if (!(await Computer.clientOf(computer).backing.connection()).peer.isOpen)
+      if (!(await clientOf(computer).backing.connection()).peer.isOpen)
         throw new SandboxError("DISCONNECTED", "A pool's computer ended during its setup, which must not stop it.");
     };
     return new Promise((resolve, reject) => {
@@ -196,9 +216,9 @@ export class Pool implements AsyncDisposable {
     });
   }
 
-  /** A restore closes the link too, but leaves a new one. */
+  /** Discards the computer when its link closes for good. A restore also closes the link, but opens a new one. */
   async #watch(computer: Computer): Promise<void> {
-    const { backing } = Computer.clientOf(computer);
+    const { backing } = clientOf(computer);
     for (let link = await backing.connection(); link.peer.isOpen; link = await backing.connection())
       await link.peer.closed;
     this.#discard(computer);
@@ -206,7 +226,7 @@ export class Pool implements AsyncDisposable {
 
   #discard(computer: Computer): void {
     if (!this.#ready.delete(computer) && !this.#inUse.delete(computer)) return;
-    // What cannot be removed now is swept by a later start.
+    // If this fails, the start of a later computer cleans up what is left.
     this.#track(
       this.#ending,
       computer.destroy().catch(() => {}),
@@ -214,24 +234,24 @@ export class Pool implements AsyncDisposable {
   }
 
   #onFailure(error: unknown, { mayLackRoom }: { mayLackRoom: boolean }): void {
-    this.#onFirstFill?.(error);
+    this.#onInitialFailure?.(error);
     this.#lastFailure = error;
-    // On a full machine or Swarm, the end of a computer that is in use makes room for the next.
+    // The machine or Swarm may just be full. Then a start can succeed once a computer in use has stopped.
     const roomMayCome = mayLackRoom && this.#inUse.size + this.#ending.size > 0;
-    if (++this.#failures >= FAILURES_BEFORE_TELLING && !roomMayCome) {
+    if (++this.#failures >= FAILURES_BEFORE_REJECTING && !roomMayCome) {
       for (const waiter of this.#waiters) waiter.reject(error);
     }
-    if (this.#closed || this.#pause) return;
-    this.#pause = setTimeout(
+    if (this.#closed || this.#backoff) return;
+    this.#backoff = setTimeout(
       () => {
-        this.#pause = undefined;
+        this.#backoff = undefined;
         this.#refill();
       },
-      Math.min(100 * 2 ** this.#failures, MAX_PAUSE_MS),
+      Math.min(100 * 2 ** this.#failures, MAX_BACKOFF_MS),
     );
   }
 
-  /** `onDone` runs in the step that leaves `set`, so that no computer is ever counted twice. */
+  /** Keeps `work` in `set` until it ends. `onDone` runs in the same tick as the removal, so no computer is counted twice. */
   #track<Value>(set: Set<Promise<unknown>>, work: Promise<Value>, onDone?: (value: Value) => void): void {
     const tracked: Promise<void> = work.then((value) => {
       set.delete(tracked);

@@ -1,11 +1,11 @@
 import type { NodeCode, PythonCode } from "../../../protocol/code.js";
 import type { Language } from "../../../protocol/messages.js";
 import { encodeValue } from "../../../protocol/values/encode.js";
-import { sendCall } from "../../features/calls.js";
-import { Computer } from "../computer.js";
-import type { PoolOptions } from "./options.js";
+import { callFunction } from "../call.js";
+import { clientOf } from "../clients.js";
+import type { PoolMember, PoolOptions } from "./options.js";
 
-const NOTHING: { node: NodeCode; python: PythonCode } = {
+const EMPTY_FUNCTION: { node: NodeCode; python: PythonCode } = {
   node: {
     units: [{ source: "()=>0", form: "expression", variables: [], assigned: [], supplied: {}, requests: {} }],
     bundles: {},
@@ -13,20 +13,18 @@ const NOTHING: { node: NodeCode; python: PythonCode } = {
   python: { filename: "<warm-up>", base64: btoa("def nothing(): pass"), siblings: {} },
 };
 
-/** Starts workers with a real call each, which also loads all that a call passes through. */
-export async function warmUp(computer: Computer, wanted: PoolOptions["warm"]): Promise<void> {
-  const client = Computer.clientOf(computer);
+/** Starts each worker by calling an empty function, which also loads the code that every call needs. */
+export async function warmUp(computer: PoolMember, wanted: PoolOptions<PoolMember>["warm"]): Promise<void> {
   const call = (env: string, language: Language): Promise<unknown> => {
-    const code = { hash: `warm-up-${language}`, bytes: Buffer.from(JSON.stringify(NOTHING[language])) };
-    return client.withConnection((connection) =>
-      sendCall(connection, { env, language, code, args: encodeValue([], "args"), callbacks: [], options: {} }),
-    );
+    const code = { hash: `warm-up-${language}`, bytes: Buffer.from(JSON.stringify(EMPTY_FUNCTION[language])) };
+    const args = encodeValue([], "args");
+    return callFunction({ env, language, code, args, callbacks: [], options: { computer }, caller: new Error() });
   };
   if (wanted) {
     await Promise.all(wanted.map(({ env, language }) => call(env, language)));
     return;
   }
-  const envs = await client.withConnection(({ peer }) => peer.request("listEnvs", null));
+  const envs = await clientOf(computer).withConnection(({ peer }) => peer.request("listEnvs", null));
   await Promise.all([
     call("default", "node"),
     // An image need not have Python.

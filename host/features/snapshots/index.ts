@@ -2,7 +2,6 @@ import * as v from "valibot";
 import { SandboxError, toSandboxError } from "../../../common/errors.js";
 import { optionsOf } from "../../../common/schemas.js";
 import { validate } from "../../../common/validate.js";
-import type { Computer } from "../../computer/computer.js";
 import type { Client } from "../../link/client.js";
 import { retentionEntries, type StartOptions } from "../../options/index.js";
 import type {
@@ -19,8 +18,11 @@ const createOptions = optionsOf({ description: v.pipe(v.string(), v.maxLength(10
 const listOptions = optionsOf({ all: v.boolean() });
 const cleanupOptions = optionsOf(retentionEntries);
 
-/** Copies of a computer's files and configuration, to go back to or to start from. They outlive the computer. */
-export class Snapshots {
+/**
+ * Copies of a computer's files and configuration, to restore or to fork from. They outlive the computer.
+ * `Computer` is the type of a fork. It is a parameter because the class of that name is built on this one.
+ */
+export class Snapshots<Computer> {
   readonly #client: Client;
   readonly #start: (options: StartOptions) => Promise<Computer>;
 
@@ -30,7 +32,7 @@ export class Snapshots {
     this.#start = start;
   }
 
-  /** Processes and bind mounts are not kept. */
+  /** Takes a snapshot of this computer. Processes and bind mounts are not included. */
   create(options: SnapshotOptions = {}): Promise<SnapshotInfo> {
     return this.#run("create", { ...options }, () => {
       const checked = validate(createOptions, options, "snapshots.create options");
@@ -38,9 +40,14 @@ export class Snapshots {
     });
   }
 
-  /** This computer's, or with `all` every computer's, oldest first. Damaged entries come last, each with its `error`. */
-  list(options: { all?: boolean } = {}): Promise<(SnapshotInfo | DamagedSnapshot)[]> {
-    return coded(async () => {
+  /** Lists snapshots, oldest first. Damaged entries come last, each with its `error`. */
+  list(
+    options: {
+      /** Include the snapshots of every computer. Default false. */
+      all?: boolean;
+    } = {},
+  ): Promise<(SnapshotInfo | DamagedSnapshot)[]> {
+    return withErrorCode(async () => {
       const { all } = validate(listOptions, options, "snapshots.list options");
       const { infoOf, readSnapshots } = await import("../../snapshots/catalog.js");
       const { records, damaged } = readSnapshots();
@@ -51,32 +58,37 @@ export class Snapshots {
     });
   }
 
-  /** Puts this computer back. Its processes end, and calls in flight fail. If it fails, nothing has changed, unless the error says so. */
+  /**
+   * Returns this computer to a snapshot. Its processes end, and calls in flight fail.
+   * A failed restore changes nothing, unless its error says otherwise.
+   */
   restore(id: string): Promise<void> {
     return this.#run("restore", { id }, () => this.#backend().restore(checkId(id)));
   }
 
-  /** Starts an independent computer. `options` go over the snapshot's configuration. */
+  /** Starts an independent computer from a snapshot. Your options override the snapshot's. `env` is merged. */
   fork(id: string, options: Omit<StartOptions, "snapshot"> = {}): Promise<Computer> {
     return this.#run("fork", { id }, () => this.#start({ ...options, snapshot: checkId(id) }));
   }
 
-  /** Computers that were forked from it live on. A pinned snapshot is refused. */
+  /** Deletes a snapshot. Computers that were forked from it keep working. A pinned snapshot is refused. */
   delete(id: string): Promise<void> {
-    return coded(async () => (await import("../../snapshots/retention.js")).remove(checkId(id)));
+    return withErrorCode(async () => (await import("../../snapshots/retention.js")).remove(checkId(id)));
   }
 
+  /** Protects a snapshot from `delete` and from the retention limits. */
   pin(id: string): Promise<void> {
     return setPinned(id, true);
   }
 
+  /** Lets a pinned snapshot be deleted again. */
   unpin(id: string): Promise<void> {
     return setPinned(id, false);
   }
 
-  /** Applies the retention now, with `options` over the computer's own. */
+  /** Deletes the snapshots that exceed the retention limits now. Your options override the computer's limits. */
   cleanup(options: Retention = {}): Promise<CleanupResult> {
-    return coded(async () => {
+    return withErrorCode(async () => {
       const { id, snapshots } = this.#client.backing;
       const retention = { ...snapshots?.settings, ...validate(cleanupOptions, options, "snapshots.cleanup options") };
       return (await import("../../snapshots/retention.js")).cleanUp({ retention, computerId: id });
@@ -85,7 +97,7 @@ export class Snapshots {
 
   #run<Result>(method: string, inputs: object, work: () => Promise<Result>): Promise<Result> {
     return this.#client.runAction({ kind: `snapshots.${method}`, inputs: () => inputs, readOnly: true }, () =>
-      coded(work),
+      withErrorCode(work),
     );
   }
 
@@ -104,14 +116,14 @@ function checkId(id: string): string {
 }
 
 function setPinned(id: string, pinned: boolean): Promise<void> {
-  return coded(async () => {
+  return withErrorCode(async () => {
     await (await import("../../snapshots/catalog.js")).updateSnapshot(checkId(id), (record) =>
       Object.assign(record, { pinned }),
     );
   });
 }
 
-async function coded<Result>(work: () => Promise<Result>): Promise<Result> {
+async function withErrorCode<Result>(work: () => Promise<Result>): Promise<Result> {
   try {
     return await work();
   } catch (error) {
