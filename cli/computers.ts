@@ -40,7 +40,7 @@ export function statusCommand(): Command {
       process.exitCode = NOT_RUNNING;
       return print(flags, { running: false, socket }, `No daemon is running at ${socket}.`);
     }
-    const status = await daemon.ask("status", {});
+    const status = await daemon.request("status", {});
     const rows = status.computers.map(({ name, provider, clients, idleForMs }) => [
       name,
       provider,
@@ -67,7 +67,7 @@ export function stopCommand(): Command {
       const daemon = new DaemonClient(flags.socket);
       if (flags.daemon) {
         const stopped = await daemon.isRunning();
-        if (stopped) await daemon.ask("shutdown", {});
+        if (stopped) await daemon.request("shutdown", {});
         return print(flags, { stopped }, stopped ? "The daemon has stopped." : "No daemon was running.");
       }
       const name = given ?? flags.name ?? DEFAULT_NAME;
@@ -82,7 +82,7 @@ export function rmCommand(): Command {
     .option("-f, --force", "even if it is in use")
     .action(async (name: string, flags: DaemonFlags & { force?: boolean }) => {
       const daemon = new DaemonClient(flags.socket);
-      const computers = (await daemon.isRunning()) ? (await daemon.ask("status", {})).computers : [];
+      const computers = (await daemon.isRunning()) ? (await daemon.request("status", {})).computers : [];
       if (!flags.force && computers.some((computer) => computer.name === name && computer.clients > 0))
         throw new SandboxError("UNAVAILABLE", `"${name}" is in use. Add --force to remove it all the same.`);
       await stop(daemon, name);
@@ -93,7 +93,7 @@ export function rmCommand(): Command {
 
 /** False if it was not running. */
 async function stop(daemon: DaemonClient, name: string): Promise<boolean> {
-  if ((await daemon.isRunning()) && (await daemon.ask("stop", { name }))) return true;
+  if ((await daemon.isRunning()) && (await daemon.request("stop", { name }))) return true;
   if (!(await findComputer(name)).running) return false;
   throw new SandboxError(
     "UNAVAILABLE",

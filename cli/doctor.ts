@@ -76,7 +76,7 @@ async function tryStateFolder(): Promise<string> {
 async function tryDaemon(socket: string | undefined): Promise<string> {
   const daemon = new DaemonClient(socket);
   if (!(await daemon.isRunning())) return "not running; it starts on demand";
-  const { version } = await daemon.ask("status", {});
+  const { version } = await daemon.request("status", {});
   if (version === PACKAGE_VERSION) return `running at ${daemon.socket}`;
   throw new Error(`It is sandcall ${version}, and this is ${PACKAGE_VERSION}. Run: sandcall stop --daemon`);
 }

@@ -5,6 +5,7 @@ import { validate } from "../common/validate.js";
 import { Computer } from "../host/computer/computer.js";
 import type { ManagedOptions } from "../host/daemon/managed.js";
 import { type StartOptions, startOptions } from "../host/options/index.js";
+import { plainName } from "../protocol/messages.js";
 import { addStartFlags, type StartFlags, startOptionsOf } from "./start-flags.js";
 
 export const DEFAULT_NAME = "default";
@@ -36,5 +37,6 @@ export function joinComputer(
     source: /^\.|\//.test(mount.source) ? path.resolve(mount.source) : mount.source,
   }));
   const start = JSON.parse(JSON.stringify(validate(startOptions, { ...given, mounts }, "the flags")));
+  validate(plainName, name, "computer name");
   return Computer.managed({ name, socket: flags.socket, start, onProgress, onRestart });
 }

@@ -4,8 +4,8 @@ import { Command, Option } from "commander";
 import { SandboxError } from "../common/errors.js";
 import { validate } from "../common/validate.js";
 import { Computer } from "../host/computer/computer.js";
+import { withAccessDefaults } from "../host/daemon/access-defaults.js";
 import { DaemonClient } from "../host/daemon/client.js";
-import { withFixedReach } from "../host/daemon/reach.js";
 import { type StartOptions, startOptions } from "../host/options/index.js";
 import { GUEST_FOLDER } from "../host/providers/guest-files.js";
 import { Session } from "../servers/mcp/session.js";
@@ -77,13 +77,13 @@ function optionsOf(flags: McpFlags): StartOptions {
       "--socket is the daemon's. Leave it out, or leave out --no-daemon and SANDCALL_NO_DAEMON.",
     );
   const name = flags.name ?? (usesDaemon(flags) ? DEFAULT_NAME : undefined);
-  return withFixedReach(validate(startOptions, { ...startOptionsOf(flags), name }, "the flags"));
+  return withAccessDefaults(validate(startOptions, { ...startOptionsOf(flags), name }, "the flags"));
 }
 
 async function serve(flags: McpFlags): Promise<void> {
   const options = optionsOf(flags);
   const [, { serveMcp }] = await Promise.all([
-    usesDaemon(flags) && new DaemonClient(flags.socket).reach(),
+    usesDaemon(flags) && new DaemonClient(flags.socket).ensureResponsive(),
     import("../servers/mcp/server.js"),
   ]);
   const session = new Session(

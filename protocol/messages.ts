@@ -51,7 +51,7 @@ export const packageManager = v.picklist(["pip", "npm"]);
 export type PackageManager = v.InferOutput<typeof packageManager>;
 
 /** Lets one install or command reach what `installNetwork` allows, and tells it where the registries are. */
-const grant = v.object({
+export const grant = v.object({
   token: v.string(),
   /** Registry settings, as the variables that pip, uv and npm read. */
   variables,

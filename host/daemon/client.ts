@@ -7,10 +7,11 @@ import type { ProgressEvent } from "../options/index.js";
 import { GUEST_FOLDER } from "../providers/guest-files.js";
 import { stateFolder } from "../state/folder.js";
 import { withAddress } from "../state/locks.js";
-import { type AnswerLine, type Requests, readLine, socketPath, writeLine } from "./wire.js";
+import { type Params, parseReply, type RequestName, type Result } from "./messages.js";
+import { readLine, socketPath, writeLine } from "./wire.js";
 
-/** Under ten seconds, with the start of the client's own process. */
-const REACH_TIMEOUT_MS = 8500;
+/** With the time that the client's own process takes to start, a stuck daemon is reported in under ten seconds. */
+const RESPONSE_TIMEOUT_MS = 8500;
 
 /** Makes requests of the daemon at one socket. */
 export class DaemonClient {
@@ -20,18 +21,18 @@ export class DaemonClient {
     this.socket = socketPath(socket);
   }
 
-  async ask<Name extends keyof Requests>(request: Name, params: Requests[Name][0]): Promise<Requests[Name][1]> {
+  async request<Name extends RequestName>(request: Name, params: Params<Name>): Promise<Result<Name>> {
     const { result, socket } = await this.open(request, params);
     socket.destroy();
     return result;
   }
 
   /** Leaves the connection open, for a request whose effect lasts as long as it does. */
-  async open<Name extends keyof Requests>(
+  async open<Name extends RequestName>(
     request: Name,
-    params: Requests[Name][0],
+    params: Params<Name>,
     onProgress?: (event: ProgressEvent) => void,
-  ): Promise<{ result: Requests[Name][1]; socket: Socket }> {
+  ): Promise<{ result: Result<Name>; socket: Socket }> {
     const socket = await this.#connect();
     if (!socket)
       throw new SandboxError(
@@ -39,21 +40,19 @@ export class DaemonClient {
         `No daemon is running at ${this.socket}. \`sandcall start\` starts one, with a computer.`,
       );
     // These two are answered at once, so silence means that the daemon is stuck.
-    if (request === "status" || request === "ending") socket.setTimeout(REACH_TIMEOUT_MS, () => socket.destroy());
+    if (request === "status" || request === "ending") socket.setTimeout(RESPONSE_TIMEOUT_MS, () => socket.destroy());
     writeLine(socket, { version: PACKAGE_VERSION, request, params });
-    for (;;) {
-      const line = (await readLine(socket)) as AnswerLine | null | undefined;
-      if (typeof line === "object" && line && "progress" in line) onProgress?.(line.progress);
-      else if (typeof line === "object" && line && !("error" in line))
-        return { result: line.result as Requests[Name][1], socket };
-      else {
-        socket.destroy();
-        const { code, message } = line?.error ?? {
-          code: "DISCONNECTED" as const,
-          message: `The daemon at ${this.socket} did not answer.`,
-        };
-        throw new SandboxError(code, message);
+    try {
+      for (;;) {
+        const line = await readLine(socket);
+        if (line === undefined) throw new SandboxError("DISCONNECTED", `The daemon at ${this.socket} did not answer.`);
+        const reply = parseReply(request, line, this.socket);
+        if ("result" in reply) return { result: reply.result, socket };
+        onProgress?.(reply.progress);
       }
+    } catch (error) {
+      socket.destroy();
+      throw error;
     }
   }
 
@@ -61,21 +60,22 @@ export class DaemonClient {
     return (await this.#connect())?.destroy() !== undefined;
   }
 
-  /** `ensureRunning`, and then proof that the daemon answers and is of this version, all within the one time limit. */
-  async reach(): Promise<void> {
+  /** Starts the daemon if needed, and checks that it replies and is of this version, all within one time limit. */
+  async ensureResponsive(): Promise<void> {
     let timer: NodeJS.Timeout | undefined;
     const message = `The daemon at ${this.socket} did not answer in time. End its process, or use another --socket.`;
     const late = new Promise<never>((_, reject) => {
-      timer = setTimeout(() => reject(new SandboxError("UNAVAILABLE", message)), REACH_TIMEOUT_MS);
+      timer = setTimeout(() => reject(new SandboxError("UNAVAILABLE", message)), RESPONSE_TIMEOUT_MS);
     });
-    const answered = this.ensureRunning().then(() => this.ask("ending", { name: "" }));
+    // `ending` has no effect and, unlike `status`, is refused by a daemon of another version.
+    const answered = this.ensureRunning().then(() => this.request("ending", { name: "" }));
     await Promise.race([answered, late]).finally(() => clearTimeout(timer));
   }
 
   /** Starts the daemon unless it runs. Of two that are started at once, one finds the lock taken and exits. */
   async ensureRunning(): Promise<void> {
     if (await this.isRunning()) return;
-    const deadline = performance.now() + REACH_TIMEOUT_MS;
+    const deadline = performance.now() + RESPONSE_TIMEOUT_MS;
     const [{ spawn }, { setTimeout: sleep }] = await Promise.all([
       import("node:child_process"),
       import("node:timers/promises"),
@@ -84,7 +84,7 @@ export class DaemonClient {
     const logFile = path.join(stateFolder(), "daemon.log");
     let exitCode: number | null = 0;
     while (performance.now() < deadline) {
-      // One that found the lock taken may have met a daemon that was stopping.
+      // A daemon exits with 0 if another has the lock. That other may have been stopping, so try again.
       if (exitCode === 0) {
         const log = openSync(logFile, "w", 0o600);
         const args = [path.join(GUEST_FOLDER, "..", "cli.cjs"), "serve", "--socket", this.socket, "--on-demand"];
@@ -114,7 +114,7 @@ export class DaemonClient {
     );
   }
 
-  /** Undefined if nothing listens. */
+  /** Returns undefined if nothing listens. */
   async #connect(): Promise<Socket | undefined> {
     try {
       // In a shared folder, another user could have put a socket of their own there.

@@ -44,7 +44,7 @@ export class DaemonComputer implements Backing {
     this.egress = {
       mark: () => performance.now(),
       refusalsSince: (mark) =>
-        daemon.ask("refusals", { name, withinMs: performance.now() - mark }).catch(() => undefined),
+        daemon.request("refusals", { name, withinMs: performance.now() - mark }).catch(() => undefined),
       async grant(manager) {
         const { result, socket } = await daemon.open("grant", { name, manager });
         return { grant: result, end: () => socket.destroy() };
@@ -54,14 +54,14 @@ export class DaemonComputer implements Backing {
       settings: {},
       create: async (request) => {
         await this.connection();
-        const info = await daemon.ask("snapshot", { name, request });
+        const info = await daemon.request("snapshot", { name, request });
         return { ...info, createdAt: new Date(info.createdAt) };
       },
       restore: async (id) => {
         const connection = await this.connection();
         this.#restores++;
         try {
-          await daemon.ask("restore", { name, id });
+          await daemon.request("restore", { name, id });
           connection.close(`The computer was restored to the snapshot "${id}", which ended all that ran in it.`);
           await this.connection();
         } finally {
@@ -94,7 +94,8 @@ export class DaemonComputer implements Backing {
     this.id = result.id;
     this.provider = result.provider;
     Object.assign(this.snapshots.settings, result.settings);
-    const postMortem = (): Promise<string> => this.#daemon.ask("ending", { name }).catch(() => "The daemon has gone.");
+    const postMortem = (): Promise<string> =>
+      this.#daemon.request("ending", { name }).catch(() => "The daemon has gone.");
     return Connection.open({ stream: socket }, { linkTimeoutMs, postMortem });
   }
 

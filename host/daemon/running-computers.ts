@@ -3,10 +3,10 @@ import { SandboxError } from "../../common/errors.js";
 import { KeyedSerialQueue } from "../../common/serial-queue.js";
 import { OwnedComputer } from "../lifecycle/owned.js";
 import type { ProgressEvent, StartOptions } from "../options/index.js";
-import { withFixedReach } from "./reach.js";
-import type { DaemonStatus } from "./wire.js";
+import { withAccessDefaults } from "./access-defaults.js";
+import type { Result } from "./messages.js";
 
-interface Resident {
+interface Entry {
   computer: OwnedComputer;
   options: StartOptions;
   clients: number;
@@ -15,10 +15,10 @@ interface Resident {
 }
 
 /** The computers that the daemon owns. It stops each once no client has used it for `idleMs`. */
-export class Residents {
+export class RunningComputers {
   readonly #idleMs: number;
-  readonly #running = new Map<string, Resident>();
-  /** Starts and stops of one name take turns. */
+  readonly #running = new Map<string, Entry>();
+  /** Starts and stops of one name run one at a time. */
   readonly #queue = new KeyedSerialQueue();
   #closed = false;
 
@@ -37,16 +37,16 @@ export class Residents {
       const known = this.#running.get(name);
       // Its guest has died, but its files are still there.
       if (known && !(await known.computer.connection()).peer.isOpen) await this.#stop(name);
-      const resident = this.#running.get(name) ?? (await this.#start(name, start, onProgress));
-      if (start) checkAgrees(name, resident, start);
-      resident.clients++;
-      clearTimeout(resident.idleTimer);
+      const entry = this.#running.get(name) ?? (await this.#start(name, start, onProgress));
+      if (start) checkSameOptions(name, entry, start);
+      entry.clients++;
+      clearTimeout(entry.idleTimer);
       void done.then(() => {
-        if (--resident.clients > 0) return;
-        resident.idleSince = performance.now();
-        resident.idleTimer = setTimeout(() => this.#stopIfIdle(name, resident), this.#idleMs).unref();
+        if (--entry.clients > 0) return;
+        entry.idleSince = performance.now();
+        entry.idleTimer = setTimeout(() => this.#stopIfIdle(name, entry), this.#idleMs).unref();
       });
-      return resident.computer;
+      return entry.computer;
     });
   }
 
@@ -63,7 +63,7 @@ export class Residents {
     await Promise.allSettled([...this.#queue.keys(), ...this.#running.keys()].map((name) => this.stop(name)));
   }
 
-  status(): DaemonStatus["computers"] {
+  status(): Result<"status">["computers"] {
     return [...this.#running].map(([name, { computer, clients, idleSince }]) => {
       const idleForMs = clients > 0 ? 0 : Math.round(performance.now() - idleSince);
       return { name, id: computer.id, provider: computer.provider, clients, idleForMs };
@@ -74,30 +74,30 @@ export class Residents {
     name: string,
     given: StartOptions | undefined,
     onProgress?: (event: ProgressEvent) => void,
-  ): Promise<Resident> {
+  ): Promise<Entry> {
     if (this.#closed) throw new SandboxError("UNAVAILABLE", "The daemon is stopping. Try again.");
     if (!given) throw notRunning(name);
-    const options = withFixedReach({ ...given, name });
-    const resident = {
+    const options = withAccessDefaults({ ...given, name });
+    const entry = {
       computer: await OwnedComputer.start({ ...options, onProgress }),
       options,
       clients: 0,
       idleSince: performance.now(),
     };
-    this.#running.set(name, resident);
-    return resident;
+    this.#running.set(name, entry);
+    return entry;
   }
 
   async #stop(name: string): Promise<boolean> {
-    const resident = this.#running.get(name);
-    clearTimeout(resident?.idleTimer);
+    const entry = this.#running.get(name);
+    clearTimeout(entry?.idleTimer);
     this.#running.delete(name);
-    await resident?.computer.stop();
-    return resident !== undefined;
+    await entry?.computer.stop();
+    return entry !== undefined;
   }
 
-  #stopIfIdle(name: string, resident: Resident): void {
-    const isIdle = (): boolean => this.#running.get(name) === resident && resident.clients === 0;
+  #stopIfIdle(name: string, entry: Entry): void {
+    const isIdle = (): boolean => this.#running.get(name) === entry && entry.clients === 0;
     this.#queue.run(name, async () => isIdle() && this.#stop(name)).catch((error: unknown) => console.error(error));
   }
 }
@@ -110,12 +110,12 @@ function notRunning(name: string): SandboxError {
 }
 
 /** An option is never ignored: one that the running computer does not have is refused. */
-function checkAgrees(name: string, { computer, options }: Resident, wanted: StartOptions): void {
+function checkSameOptions(name: string, { computer, options }: Entry, wanted: StartOptions): void {
   const actual: StartOptions = { desktop: false, ...options, provider: computer.provider };
   for (const [key, value] of Object.entries(wanted) as [keyof StartOptions, unknown][]) {
-    const anyWillDo =
+    const acceptsAny =
       (key === "provider" && value === "auto") || (key === "desktop" && value === true && actual.desktop);
-    if (value === undefined || anyWillDo || isDeepStrictEqual(value, actual[key])) continue;
+    if (value === undefined || acceptsAny || isDeepStrictEqual(value, actual[key])) continue;
     throw new SandboxError(
       "INVALID_ARGUMENT",
       `The computer "${name}" is running with another setting of "${key}". Stop it first with \`sandcall stop ${name}\`, or use another name.`,

@@ -2,12 +2,12 @@ import type { StartOptions } from "../options/index.js";
 import { namedFolders, readComputer } from "../state/computers.js";
 
 /**
- * Spells out the defaults of what a computer can reach. A restore brings back a snapshot's own mounts and network
- * where the start options set none, which would let a client widen what the flags allowed.
+ * Sets the defaults of the options that give access to the host and the network. Where these are left out, a restore
+ * takes the snapshot's, which would let a client gain more access than the flags allowed.
  */
-export function withFixedReach(options: StartOptions): StartOptions {
+export function withAccessDefaults(options: StartOptions): StartOptions {
   const { mounts = [], installNetwork = "open", registryAuth = false } = options;
-  // That provider has the host's network, and refuses to promise less.
+  // The "process" provider uses the host's network, and refuses any other policy.
   const { network = providerOf(options) === "process" ? "open" : "none" } = options;
   return { ...options, mounts, network, installNetwork, registryAuth };
 }
