@@ -1,6 +1,6 @@
 import type { Command } from "commander";
+import { sweepTemporary } from "../host/lifecycle/claim.js";
 import { sweepSnapshots } from "../host/snapshots/catalog.js";
-import { sweepTemporary } from "../host/state/computers.js";
 import { foldersIn } from "../host/state/folder.js";
 import { type JsonFlag, newCommand, print } from "./output.js";
 

@@ -3,7 +3,7 @@ import { type BuildFailure, build, formatMessages, type Loader, type Plugin } fr
 import { decodeText } from "../common/decode-text.js";
 import { SandboxError } from "../common/errors.js";
 import { readUsersFile } from "./read-file.js";
-import type { Script } from "./run.js";
+import type { Script } from "./script.js";
 
 /** For the CommonJS files that an ES module imports. As globals, they clash with no name of the script's. */
 const COMMONJS_NAMES = `Object.assign(globalThis, {
@@ -13,7 +13,7 @@ const COMMONJS_NAMES = `Object.assign(globalThis, {
 });`;
 
 /** ES modules ignore NODE_PATH, which starts with the environment's packages. */
-const LINE = `ln -s "\${NODE_PATH%%:*}" "$0/node_modules" && exec node --enable-source-maps "$@"`;
+const SHELL_LINE = `ln -s "\${NODE_PATH%%:*}" "$0/node_modules" && exec node --enable-source-maps "$@"`;
 
 const anyEncoding: Plugin = {
   name: "any-encoding",
@@ -52,5 +52,5 @@ export async function nodeScript(file: string, format: "esm" | "cjs" = "esm"): P
     throw new SandboxError("INVALID_ARGUMENT", `${file} does not compile.\n${errors.join("").trimEnd()}`);
   });
   if (format === "esm" && metafile.inputs[path.basename(file)]?.format === "cjs") return nodeScript(file, "cjs");
-  return { files: new Map(outputFiles.map(({ contents }) => [entry, contents])), entry, line: LINE };
+  return { files: new Map(outputFiles.map(({ contents }) => [entry, contents])), entry, shellLine: SHELL_LINE };
 }

@@ -3,7 +3,7 @@ import path from "node:path";
 import { decodeText, utf16Kind } from "../common/decode-text.js";
 import { importedModules } from "../host/features/python-imports.js";
 import { readUsersFile } from "./read-file.js";
-import type { Script } from "./run.js";
+import type { Script } from "./script.js";
 
 /** The script, and the modules in and below its folder that `import` statements lead to. */
 export function pythonScript(script: string): Script {
@@ -27,7 +27,7 @@ export function pythonScript(script: string): Script {
   };
   const entry = path.basename(script);
   add(entry);
-  return { files, entry, line: 'exec python3 -u "$@"' };
+  return { files, entry, shellLine: 'exec python3 -u "$@"' };
 }
 
 function isFile(file: string): boolean {

@@ -5,25 +5,19 @@ import { SandboxError } from "../common/errors.js";
 import { newCommand } from "./output.js";
 import { addProgramFlags, type ProgramFlags, passThrough, withProgram } from "./pass-through.js";
 import { readUsersFile } from "./read-file.js";
-
-/** What is sent, by path within one folder; and a shell line that runs it, with that folder as `$0`. */
-export interface Script {
-  files: Map<string, Uint8Array | string>;
-  entry: string;
-  line: string;
-}
+import type { Script } from "./script.js";
 
 export function runCommand(): Command {
   return addProgramFlags(newCommand("run", "run a script of this machine in the computer"))
     .argument("<file>", "a .ts, .js or .py file; the files that it imports go with it")
     .argument("[arguments...]", "the script's own")
     .action(async (file: string, args: string[], flags: ProgramFlags) => {
-      const { files, entry, line } = await prepare(file);
+      const { files, entry, shellLine } = await prepare(file);
       await withProgram(flags, async (computer, options) => {
         const folder = `/tmp/sandcall-run-${randomUUID().slice(0, 8)}`;
         try {
           for (const [name, data] of files) await computer.files.write(`${folder}/${name}`, data);
-          const command = ["/bin/sh", "-c", line, folder, `${folder}/${entry}`, ...args];
+          const command = ["/bin/sh", "-c", shellLine, folder, `${folder}/${entry}`, ...args];
           await passThrough(computer, await computer.spawn(command, options), flags);
         } finally {
           await computer.files.remove(folder).catch(() => {});

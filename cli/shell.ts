@@ -1,6 +1,8 @@
 import { PassThrough } from "node:stream";
 import type { Command } from "commander";
 import { SandboxError } from "../common/errors.js";
+import type { Computer } from "../host/computer/computer.js";
+import type { SpawnOptions } from "../host/features/commands.js";
 import { newCommand } from "./output.js";
 import { addProgramFlags, type ProgramFlags, passThrough, withProgram } from "./pass-through.js";
 
@@ -60,8 +62,9 @@ export function shellCommand(): Command {
         const env = { TERM: process.env.TERM ?? "xterm", ...options.env };
         const program = await computer
           .spawn(["python3", "-I", "-c", TERMINAL, size(), ...script], { ...options, env })
-          .catch((error: SandboxError) => {
-            if (!error.message.includes('no program "python3"')) throw error;
+          .catch(async (error: SandboxError) => {
+            // A missing working folder has the same code.
+            if (error.code !== "NOT_FOUND" || (await hasPython(computer, options))) throw error;
             throw new SandboxError(
               "UNAVAILABLE",
               "A terminal needs python3 in the computer. `sandcall exec` does not.",
@@ -77,4 +80,8 @@ export function shellCommand(): Command {
         }
       }),
     );
+}
+
+async function hasPython(computer: Computer, { envName, env }: SpawnOptions): Promise<boolean> {
+  return (await computer.exec("command -v python3", { envName, env })).exitCode === 0;
 }

@@ -48,6 +48,7 @@ export async function boot(
   } = options;
   const egress = new Egress({ network, installNetwork, registryAuth });
   const place = await provider.start(spec);
+  let linkOpened = false;
   try {
     const proxy = provider.isolatesNetwork;
     const settings = {
@@ -65,6 +66,9 @@ export async function boot(
         connect: proxy ? egress.connect : undefined,
         postMortem: () => place.postMortem(),
         onBusy,
+        onOpen: () => {
+          linkOpened = true;
+        },
       },
     );
     // A guest that has lost its link is of no use, and a silent one would otherwise run on. Its files stay.
@@ -74,11 +78,9 @@ export async function boot(
       .catch(() => {});
     return { provider, options, spec, egress, place, connection };
   } catch (error) {
-    // A guest that refused its settings, or found its disk full, is alive, and has said why.
+    // A guest that refused the handshake, say for its settings or a full disk, is alive and has said why.
     const refused =
-      error instanceof SandboxError &&
-      ["UNAVAILABLE", "LIMIT_EXCEEDED"].includes(error.code) &&
-      !error.message.startsWith("The guest ");
+      linkOpened && error instanceof SandboxError && ["UNAVAILABLE", "LIMIT_EXCEEDED"].includes(error.code);
     const postMortem = refused ? "" : await place.postMortem();
     await place.stop();
     await place.undo?.();

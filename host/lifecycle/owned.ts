@@ -7,10 +7,11 @@ import type { ProviderName, StartOptions } from "../options/index.js";
 import type { SnapshotBackend } from "../options/snapshots.js";
 import { autoProvider, loadProvider } from "../providers/choose.js";
 import type { Provider } from "../providers/provider.js";
-import { ComputerClaim, type ComputerRecord, sweepTemporary } from "../state/computers.js";
+import type { ComputerRecord } from "../state/computers.js";
 import { foldersIn } from "../state/folder.js";
 import type { Lock } from "../state/locks.js";
 import { boot, endRun, type Run, specOf } from "./boot.js";
+import { ComputerClaim, sweepTemporary } from "./claim.js";
 
 const STOPPED = "The computer has been stopped. Start another with Computer.start().";
 

@@ -20,6 +20,8 @@ export interface ConnectionOptions {
   /** Why the guest is gone, to add to `DISCONNECTED` errors. */
   postMortem?(): Promise<string>;
   onBusy?(busy: boolean): void;
+  /** Called once the WebSocket is open, before the handshake. */
+  onOpen?(): void;
 }
 
 const DEFAULT_LINK_TIMEOUT_MS = 15_000;
@@ -44,6 +46,7 @@ export class Connection {
       new WebSocketLink(await openWebSocket(transport, timeoutMs), linkTimeoutMs, { untrusted: true }),
       options,
     );
+    options.onOpen?.();
     const timer = setTimeout(() => connection.peer.close("the guest did not answer the handshake"), timeoutMs);
     try {
       const hello = { protocol: PROTOCOL_VERSION, version: PACKAGE_VERSION, settings: options.settings };

@@ -5,14 +5,14 @@ import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import * as v from "valibot";
 import { didYouMean } from "../../common/did-you-mean.js";
-import { messageOf, SandboxError } from "../../common/errors.js";
+import { errnoOf, messageOf, SandboxError } from "../../common/errors.js";
 import { PROVIDER_NAMES, type ProviderName, snapshotSettings, startOptions } from "../options/index.js";
 import { type DamagedSnapshot, type SnapshotInfo, TRIGGERS } from "../options/snapshots.js";
 import { loadProvider } from "../providers/choose.js";
 import type { SnapshotContents } from "../providers/provider.js";
 import { foldersIn, stateFolder } from "../state/folder.js";
 import { hold, isLocked, type Lock, tryLock, withLock } from "../state/locks.js";
-import { readRecord, writeRecord } from "../state/records.js";
+import { LaterFormatError, readRecord, writeRecord } from "../state/records.js";
 import { removeTree } from "../state/remove-tree.js";
 
 const FORMAT = 1;
@@ -100,7 +100,7 @@ export function readSnapshots(): { records: SnapshotRecord[]; damaged: DamagedSn
     try {
       records.push(readSnapshot(id));
     } catch (error) {
-      if ((error as SandboxError).code !== "NOT_FOUND") damaged.push({ id, error: messageOf(error) });
+      if (errnoOf(error) !== "NOT_FOUND") damaged.push({ id, error: messageOf(error) });
     }
   }
   records.sort((one, other) => Date.parse(one.createdAt) - Date.parse(other.createdAt));
@@ -182,7 +182,7 @@ function checkDeletable(id: string): void {
     pinned = readSnapshot(id).pinned;
   } catch (error) {
     // A damaged entry can go. One of a later format may hold things that this release would not find.
-    if ((error as SandboxError).code === "NOT_FOUND" || messageOf(error).includes("later sandcall")) throw error;
+    if (errnoOf(error) === "NOT_FOUND" || error instanceof LaterFormatError) throw error;
   }
   if (pinned)
     throw new SandboxError(

@@ -3,7 +3,10 @@ import { dirname } from "node:path";
 import * as v from "valibot";
 import { errnoOf, messageOf, SandboxError } from "../../common/errors.js";
 
-/** Replaces a JSON file whole or not at all. */
+/** A record that a later release wrote. Unlike a damaged one, it must not be deleted. */
+export class LaterFormatError extends SandboxError {}
+
+/** Replaces a JSON file atomically. */
 export function writeRecord(file: string, record: { format: number }, { durable = true } = {}): void {
   const temporary = `${file}.${process.pid}.new`;
   try {
@@ -44,7 +47,7 @@ export function readRecord<Output>(
   try {
     const record = JSON.parse(readFileSync(file, "utf8"));
     if (record?.format > format) {
-      throw new SandboxError(
+      throw new LaterFormatError(
         "UNAVAILABLE",
         `${file} was written by a later sandcall (format ${record.format}). Upgrade sandcall.`,
       );

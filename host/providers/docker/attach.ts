@@ -10,6 +10,8 @@ import { Engine, Label, unless } from "./engine.js";
 import { guestScript, placeOf } from "./launch.js";
 
 const EXIT_WAIT_MS = 3000;
+/** What `LOCKED` prints if another guest has the lock. Its exit code alone could be any failure's. */
+const IN_USE_MARK = "sandcall: home in use";
 
 /**
  * Environments assume one guest in a home, so the guest holds a lock for as long as it lives. Its children do not
@@ -19,7 +21,7 @@ const LOCKED = `
 cd && exec 9>>.sandcall/attach.lock || exit
 tries=0
 until flock -n 9; do
-  [ $((tries += 1)) -lt 20 ] || { echo "sandcall: home in use" >&2; exit 1; }
+  [ $((tries += 1)) -lt 20 ] || { echo "${IN_USE_MARK}" >&2; exit 1; }
   sleep 0.1
 done
 exec "$@"
@@ -49,7 +51,7 @@ export async function attachPlace(name: string, user: string | undefined): Promi
       SANDCALL_ATTACHMENT: mark,
       ...(display && { DISPLAY: display }),
     });
-    const place = placeOf(engine, stream, shell.where, async () => {
+    const place = placeOf(engine, stream, { where: shell.where, retry: "Attach again" }, async () => {
       stream.destroy();
       await within(EXIT_WAIT_MS, stream.ended);
       // 404 and 409: the container is gone, stopped or paused. A paused guest leaves when it wakes to a closed link.
@@ -60,10 +62,10 @@ export async function attachPlace(name: string, user: string | undefined): Promi
     return {
       ...place,
       async postMortem() {
-        const account = await place.postMortem();
-        return account.endsWith("sandcall: home in use")
+        const reason = await place.postMortem();
+        return stream.lastOutput.trimEnd().endsWith(IN_USE_MARK)
           ? `${shell.where} already has a computer attached in ${home}. Use that one, stop() it first, or give another user.`
-          : account.replace(/Start the computer again/, "Attach again");
+          : reason;
       },
     };
   } catch (error) {

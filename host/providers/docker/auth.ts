@@ -55,10 +55,15 @@ function hostOf(key: string): string {
   return key.replace(/^https?:\/\/|\/.*/g, "");
 }
 
+/** A credential helper exits with 1 for every failure, so only its text tells that it has no entry for a registry. */
+function saysNoCredentials(stdout: string): boolean {
+  return stdout.includes("credentials not found");
+}
+
 function askHelper(program: string, serveraddress: string): Promise<Found> {
   return new Promise((resolve) => {
     const child = execFile(program, ["get"], { timeout: HELPER_TIMEOUT_MS }, (error, stdout, stderr) => {
-      if (error && stdout.includes("credentials not found")) return resolve({});
+      if (error && saysNoCredentials(stdout)) return resolve({});
       if (errnoOf(error) === "ENOENT") return resolve({ problem: `${program} is not on the PATH.` });
       if (error) return resolve({ problem: `${program} failed: ${stderr.trim() || stdout.trim() || "no answer"}` });
       try {

@@ -1,8 +1,14 @@
-import { errnoOf, SandboxError } from "../../../common/errors.js";
+import { type ErrorCode, errnoOf, messageOf, SandboxError } from "../../../common/errors.js";
 import type { OnProgress } from "../../options/progress.js";
 import { credentialsFor } from "./auth.js";
 import type { Engine } from "./engine.js";
 import { reportsOf } from "./images-output.js";
+
+const REMEDIES: Partial<Record<ErrorCode, string>> = {
+  INVALID_ARGUMENT: 'Give a name such as "team/tools:1.2".',
+  NOT_FOUND: "Check its name and tag; if it is private, run `docker login`.",
+  UNAUTHORIZED: "Run `docker login` for its registry.",
+};
 
 export async function pullImage(engine: Engine, image: string, onProgress: OnProgress): Promise<void> {
   const say = (message: string): void => onProgress({ stage: "pull", message });
@@ -25,23 +31,21 @@ export async function pullImage(engine: Engine, image: string, onProgress: OnPro
     }
   } catch (error) {
     const explained = engine.explain(error, `Could not pull the image "${image}"`);
-    throw errnoOf(error) ? explained : withCure(explained, problem);
+    throw errnoOf(error) ? explained : withRemedy(explained, problem);
   }
   say(`Pulled ${image}`);
 }
 
-/** Engines differ in the status that they give each cause, so this goes by their words. */
-function withCure({ code, message, cause }: SandboxError, problem: string | undefined): SandboxError {
-  const amended = (as: SandboxError["code"], cure: string): SandboxError =>
-    new SandboxError(as, `${message.replace(/\.?$/, ".")} ${cure}${problem ? ` ${problem}` : ""}`, { cause });
-  if (code === "INVALID_ARGUMENT" || /invalid reference format/.test(message)) {
-    return amended("INVALID_ARGUMENT", 'Give a name such as "team/tools:1.2".');
-  }
-  if (code === "NOT_FOUND" || /manifest unknown|not found|does not exist/i.test(message)) {
-    return amended("NOT_FOUND", "Check its name and tag; if it is private, run `docker login`.");
-  }
-  if (/unauthorized|denied|no basic auth|authentication required/i.test(message)) {
-    return amended("UNAUTHORIZED", "Run `docker login` for its registry.");
-  }
-  return amended(code, "The engine does the pulling, so check its own network and proxy settings.");
+function withRemedy(error: SandboxError, credentialsProblem: string | undefined): SandboxError {
+  const code = codeFromEngineText(error.code, messageOf(error.cause));
+  const remedy = REMEDIES[code] ?? "The engine does the pulling, so check its own network and proxy settings.";
+  const sentences = [error.message.replace(/\.?$/, "."), remedy, credentialsProblem];
+  return new SandboxError(code, sentences.filter(Boolean).join(" "), { cause: error.cause });
+}
+
+/** Engines differ in the HTTP status of a failed pull, and may report it after a 200, so their text must be read too. */
+function codeFromEngineText(codeOfStatus: ErrorCode, text: string): ErrorCode {
+  if (codeOfStatus === "INVALID_ARGUMENT" || /invalid reference format/.test(text)) return "INVALID_ARGUMENT";
+  if (codeOfStatus === "NOT_FOUND" || /manifest unknown|not found|does not exist/i.test(text)) return "NOT_FOUND";
+  return /unauthorized|denied|no basic auth|authentication required/i.test(text) ? "UNAUTHORIZED" : codeOfStatus;
 }

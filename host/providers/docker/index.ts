@@ -29,7 +29,7 @@ export const dockerProvider: Provider = {
       const image = spec.image === undefined ? "The computer's image" : `The image "${spec.image}"`;
       const end = spec.name === undefined ? removeContainer : killContainer;
       // If the engine is gone, so are the processes, and the next start sweeps what is left.
-      const place = placeOf(engine, stream, image, () =>
+      const place = placeOf(engine, stream, { where: image }, () =>
         end(container).catch(async (error: unknown) => {
           if (await engine.answers(1000)) throw engine.explain(error, "Docker could not stop the container");
         }),

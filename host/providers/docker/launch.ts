@@ -49,8 +49,21 @@ export async function execIn(container: Docker.Container, options: Docker.ExecCr
   return new GuestStream(await exec.start({ hijack: true, stdin: true }));
 }
 
-/** `where` names the image or the container, for errors. `end` ends every process of the place. */
-export function placeOf(engine: Engine, stream: GuestStream, where: string, end: () => Promise<void>): Place {
+/** Phrases for error messages. */
+interface Wording {
+  /** Names the image or the container, at the start of a sentence. */
+  where: string;
+  /** How to get a new guest. Default "Start the computer again". */
+  retry?: string;
+}
+
+/** `end` must end every process of the place. */
+export function placeOf(
+  engine: Engine,
+  stream: GuestStream,
+  { where, retry = "Start the computer again" }: Wording,
+  end: () => Promise<void>,
+): Place {
   let stopping: Promise<void> | undefined;
   return {
     stream,
@@ -62,7 +75,7 @@ export function placeOf(engine: Engine, stream: GuestStream, where: string, end:
       if (lacksNode) {
         return `${where} has ${version ? `Node ${version}` : "no Node"} on its PATH. Use an image with Node 20 or later, or add it with sandcall's images/cua.Dockerfile.`;
       }
-      const ending = await describeEnding(engine, EXIT_MARK.exec(stream.lastOutput)?.[1], ended);
+      const ending = await describeEnding(engine, EXIT_MARK.exec(stream.lastOutput)?.[1], ended, retry);
       return `${ending}${output && ` Its last output:\n${output}`}`;
     },
     stop() {
@@ -72,15 +85,20 @@ export function placeOf(engine: Engine, stream: GuestStream, where: string, end:
   };
 }
 
-async function describeEnding(engine: Engine, exitCode: string | undefined, ended: boolean): Promise<string> {
+async function describeEnding(
+  engine: Engine,
+  exitCode: string | undefined,
+  ended: boolean,
+  retry: string,
+): Promise<string> {
   if (exitCode !== undefined) {
     const code = Number(exitCode);
     return code > 128 ? `The guest was killed by signal ${code - 128}.` : `The guest exited with code ${code}.`;
   }
   if (!(await engine.answers(LAST_OUTPUT_WAIT_MS))) {
-    return `The Docker engine at ${engine.endpoint.address} has stopped or is restarting. Start the computer again once it answers.`;
+    return `The Docker engine at ${engine.endpoint.address} has stopped or is restarting. ${retry} once it answers.`;
   }
   return ended
-    ? "Its container was stopped from outside, or the Docker engine restarted. Start the computer again."
+    ? `Its container was stopped from outside, or the Docker engine restarted. ${retry}.`
     : "Its container is still there, and may be paused or overloaded.";
 }

@@ -77,7 +77,8 @@ async function startService(manager: Manager, spec: PlaceSpec): Promise<Place> {
   const stream = await starting.catch((error: unknown) =>
     Promise.reject(engine.explain(error, `The node ${node.hostname} could not start the guest`)),
   );
-  const place = placeOf(engine, stream, spec.image ? `The image "${spec.image}"` : "The default image", async () => {
+  const where = spec.image ? `The image "${spec.image}"` : "The default image";
+  const place = placeOf(engine, stream, { where }, async () => {
     // What cannot be removed now is left to `remove`, and to later sweeps.
     await briefly(removeService(manager.engine, spec));
     await briefly(removeContainer(container));

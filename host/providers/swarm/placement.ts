@@ -32,8 +32,8 @@ const copies = new Map<string, Promise<void>>();
 
 export function isOver({ DesiredState, Status }: Task): boolean {
   return (
-    /^(complete|failed|shutdown|rejected|remove|orphaned)$/.test(Status.State) ||
-    /^(shutdown|remove)$/.test(DesiredState)
+    ["complete", "failed", "shutdown", "rejected", "remove", "orphaned"].includes(Status.State) ||
+    ["shutdown", "remove"].includes(DesiredState)
   );
 }
 
@@ -51,7 +51,8 @@ export async function placeService(
     const { NodeID: nodeId = "", Status } = task;
     if (!isOver(task)) return { nodeId, containerId: Status.ContainerStatus?.ContainerID ?? "" };
     await unless(docker.getService(service.Name ?? "").remove());
-    if (/no such image/i.test(Status.Err ?? "") && image.startsWith("sha256:") && !supplied.has(nodeId)) {
+    const cause = causeFromTaskError(Status.Err);
+    if (cause === "no-image" && image.startsWith("sha256:") && !supplied.has(nodeId)) {
       supplied.add(nodeId);
       const { engine, node } = await openNode(manager, nodeId, spec.swarm ?? {});
       spec.onProgress({ stage: "image", message: `Copying the image to the node ${node.hostname}` });
@@ -59,7 +60,7 @@ export async function placeService(
       const copy = (): Promise<void> => copyImage(manager.engine, engine, image).finally(() => copies.delete(key));
       await cached(copies, key, copy).finally(() => engine !== manager.engine && engine.hangUp());
     } else if (Status.Err || ++lostNodes > MAX_LOST_NODES) {
-      const cure = Status.Err?.includes('"setpriv"') ? " On Swarm the image needs setpriv, from util-linux." : "";
+      const cure = cause === "no-setpriv" ? " On Swarm the image needs setpriv, from util-linux." : "";
       throw new SandboxError(
         "UNAVAILABLE",
         `Swarm could not run the computer: ${Status.Err ?? `its task ended as "${Status.State}"`}.${cure}`,
@@ -68,7 +69,13 @@ export async function placeService(
   }
 }
 
-/** Until it runs, or is over. */
+/** Swarm gives a task's failure no code, so only the text of its error tells the cause. */
+function causeFromTaskError(text = ""): "no-image" | "no-setpriv" | undefined {
+  if (/no such image/i.test(text)) return "no-image";
+  return text.includes('"setpriv"') ? "no-setpriv" : undefined;
+}
+
+/** Waits until the service's task is running or has ended. */
 async function waitForTask(docker: Docker, serviceId: string, spec: PlaceSpec): Promise<Task> {
   const placementTimeoutMs = placementTimeoutOf(spec);
   const began = performance.now();
