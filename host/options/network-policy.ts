@@ -1,15 +1,15 @@
 import * as v from "valibot";
 
-/** What a computer may reach. An entry is a host or a wildcard, with a port or without: `"*.example.org:443"`. */
+/** Where a computer may connect to. An entry is a host or a wildcard, with a port or without: `"*.example.org:443"`. */
 export type NetworkPolicy = "none" | "open" | { allow: string[] };
 
-/** `host` is in the spelling of `canonicalHost`. */
+/** `host` is as `canonicalHost` returns it. */
 export interface Destination {
   host: string;
   port: number;
 }
 
-/** `host` is a canonical host, `*`, or `*.` and a domain. Without a port, it holds for all. */
+/** `host` is a canonical host, `*`, or `*.` and a domain. Without a port, the rule matches every port. */
 export interface Rule {
   host: string;
   port?: number;
@@ -37,7 +37,7 @@ export function rulesOf(policy: NetworkPolicy): Rule[] {
   return (policy === "open" ? ["*"] : policy.allow).map(parseRule).filter((rule) => typeof rule !== "string");
 }
 
-/** How the rules cover a destination, going by its name alone. */
+/** Returns how the rules match a destination. Only its name is compared; nothing is resolved. */
 export function match(rules: Rule[], { host, port }: Destination): "exact" | "wildcard" | undefined {
   const patterns = rules.filter((rule) => (rule.port ?? port) === port).map((rule) => rule.host);
   if (patterns.includes(host)) return "exact";
@@ -46,7 +46,7 @@ export function match(rules: Rule[], { host, port }: Destination): "exact" | "wi
     : undefined;
 }
 
-/** One spelling for each host: lower case, punycode, no trailing dot, IPv4 dotted, IPv6 short and in brackets. */
+/** Normalises a host: lower case, punycode, no trailing dot, IPv4 dotted, IPv6 short and in brackets. */
 export function canonicalHost(text: string): string | undefined {
   if (/[\s/\\@?#%*]/.test(text)) return undefined;
   const url = `http://${text.includes(":") && !/^\[.*\]$/.test(text) ? `[${text}]` : text}`;
@@ -63,7 +63,7 @@ export function portOf(url: URL): number {
   return Number(url.port || (url.protocol === "https:" ? 443 : 80));
 }
 
-/** Gives the rule, or what is wrong with the text. */
+/** Returns the rule, or what is wrong with the text. */
 function parseRule(text: string): Rule | string {
   if (text.includes("/")) {
     return 'is not a host. Write a name or one address, with no scheme, path or range: "example.com" or "example.com:8443"';

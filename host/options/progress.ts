@@ -1,4 +1,9 @@
-import type { ProgressEvent } from "./index.js";
+export interface ProgressEvent {
+  /** What is under way, such as "install". */
+  stage: string;
+  /** One line of text. */
+  message: string;
+}
 
 export type OnProgress = (event: ProgressEvent) => void;
 
@@ -37,13 +42,13 @@ export class Throttle {
       try {
         listener({ stage, message: message + suffix });
       } catch {
-        // Several starts may share the work, and one's faulty listener must not fail the others.
+        // Several starts may share the work, and one start's faulty listener must not fail the others.
       }
     }
   }
 }
 
-/** For a start without `onProgress`, which would look hung during a build. Quick work prints nothing. */
+/** The default `onProgress` of a start, which would otherwise look hung during a build. Quick work prints nothing. */
 export function slowWorkToStderr(): OnProgress {
   let lastAt: number | undefined;
   return ({ stage, message }) => {

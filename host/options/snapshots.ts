@@ -1,28 +1,40 @@
+import * as v from "valibot";
+import { optionsOf } from "../../common/schemas.js";
+import { count } from "../../protocol/messages.js";
+
 export const TRIGGERS = ["manual", "run_start", "run_end", "run_boundaries", "every_action"] as const;
 export type SnapshotTrigger = (typeof TRIGGERS)[number];
 
 /** When snapshots are removed: by age, then by count, then by size, the oldest first. */
 export interface Retention {
-  /** Default 7 days. */
+  /** How long a snapshot is kept. Default 604,800,000 (7 days). */
   maxAgeMs?: number;
-  /** Default 10. */
+  /** How many snapshots each computer keeps. Default 10. */
   maxPerComputer?: number;
-  /** Of all computers together. Default 100. */
+  /** How many snapshots all computers together keep. Default 100. */
   maxTotal?: number;
-  /** Of all computers together. Default 10,240. */
+  /** The size of all computers' snapshots together, in MiB. Default 10,240. */
   maxTotalMb?: number;
 }
 
 export interface SnapshotSettings extends Retention {
-  /** When snapshots are taken unasked. Default "manual": never. */
+  /** When snapshots are taken automatically. Default "manual", which is never. */
   trigger?: SnapshotTrigger;
-  /** False keeps this computer's snapshots until `delete` or `cleanup` is called. Default true. */
+  /**
+   * Applies the retention after each snapshot. If false, this computer's stay until `delete` or `cleanup`. Default
+   * true.
+   */
   cleanup?: boolean;
 }
 
+const positive = v.pipe(v.number(), v.gtValue(0), v.finite());
+export const retentionEntries = { maxAgeMs: positive, maxPerComputer: count, maxTotal: count, maxTotalMb: positive };
+export const snapshotSettings = optionsOf({ trigger: v.picklist(TRIGGERS), cleanup: v.boolean(), ...retentionEntries });
+
 export interface SnapshotOptions {
+  /** A note to recognise the snapshot by. Default "". */
   description?: string;
-  /** A pinned snapshot is never removed. */
+  /** A pinned snapshot cannot be deleted or cleaned up until it is unpinned. Default false. */
   pinned?: boolean;
 }
 
@@ -41,11 +53,12 @@ export interface SnapshotInfo {
   sizeBytes: number;
   /** The snapshot that the computer had last taken, or been restored or forked from. */
   parent?: string;
-  /** Restores and forks. */
+  /** How many times it has been restored or forked. */
   restoreCount: number;
   pinned: boolean;
-  /** What it does not hold, such as each bind mount. */
+  /** A sentence for each thing that it does not contain, such as a bind mount. */
   warnings: string[];
+  /** The version of its stored format. */
   format: number;
   error?: undefined;
 }
@@ -54,7 +67,7 @@ export interface SnapshotInfo {
 export type DamagedSnapshot = { id: string; error: string } & Partial<Omit<SnapshotInfo, "id" | "error">>;
 
 export interface CleanupResult {
-  /** Ids, in the order of removal. */
+  /** The ids of the deleted snapshots, in the order of deletion. */
   deleted: string[];
   freedBytes: number;
 }

@@ -10,17 +10,25 @@ export interface SwarmNode {
   labels: Record<string, string>;
 }
 
-/** An engine's address (`ssh://`, `tcp://` or `unix://`), alone or with a folder that holds ca.pem, cert.pem and key.pem. */
+/**
+ * An engine's address (`ssh://`, `tcp://` or `unix://`), alone or with a folder that holds ca.pem, cert.pem and
+ * key.pem.
+ */
 export type EngineAddress = string | { address: string; certPath: string };
 
 export interface SwarmOptions {
   /** A manager's engine. Default: the one that the docker CLI would use. */
   manager?: EngineAddress;
-  /** How to reach a node's engine. Default: TLS on port 2376 if the manager is reached by TLS, else SSH. */
+  /** Returns the address of a node's engine. Default: TLS on port 2376 if the manager uses TLS, else SSH. */
   engineFor?(node: SwarmNode): EngineAddress | Promise<EngineAddress>;
-  /** What Swarm sets aside for each computer. Default: 256 MB, or the memory limit if that is less. */
-  reservations?: { memoryMb?: number; cpus?: number };
-  /** Placement constraints, such as "node.labels.kind==agents". */
+  /** What Swarm sets aside for each computer. Each has its own default. */
+  reservations?: {
+    /** In MiB. Default 256, or the memory limit if that is less. */
+    memoryMb?: number;
+    /** In cores. Default: none. */
+    cpus?: number;
+  };
+  /** Placement constraints, such as "node.labels.kind==agents". Default: none. */
   constraints?: string[];
   /** How long a computer waits for a node with room. Default 10,000. */
   placementTimeoutMs?: number;
