@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import { SandboxError } from "../common/errors.js";
 import { Computer } from "../host/computer/computer.js";
 import { DaemonClient } from "../host/daemon/client.js";
-import { addJoinFlags, addSocketFlag, DEFAULT_NAME } from "./join.js";
+import { addConnectFlags, addSocketFlag, DEFAULT_NAME } from "./connect.js";
 import { type JsonFlag, localTime, newCommand, print, table } from "./output.js";
 import { type ComputerFlags, findComputer, withComputer } from "./use.js";
 
@@ -11,7 +11,7 @@ type DaemonFlags = JsonFlag & { socket?: string };
 const NOT_RUNNING = 3;
 
 export function startCommand(): Command {
-  return addJoinFlags(newCommand("start", "start a computer, and leave it running")).action((flags: ComputerFlags) =>
+  return addConnectFlags(newCommand("start", "start a computer, and leave it running")).action((flags: ComputerFlags) =>
     withComputer(flags, async ({ name, id, provider }) =>
       print(flags, { name, id, provider }, `"${name}" is running on the ${provider} provider.`),
     ),
@@ -91,7 +91,7 @@ export function rmCommand(): Command {
     });
 }
 
-/** False if it was not running. */
+/** Returns false if it was not running. */
 async function stop(daemon: DaemonClient, name: string): Promise<boolean> {
   if ((await daemon.isRunning()) && (await daemon.request("stop", { name }))) return true;
   if (!(await findComputer(name)).running) return false;

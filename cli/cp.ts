@@ -2,7 +2,7 @@ import { statSync } from "node:fs";
 import path from "node:path";
 import type { Command } from "commander";
 import { SandboxError } from "../common/errors.js";
-import { addJoinFlags, DEFAULT_NAME } from "./join.js";
+import { addConnectFlags, DEFAULT_NAME } from "./connect.js";
 import { newCommand, print } from "./output.js";
 import { abortOnInterrupt, type ComputerFlags, findComputer, withComputer } from "./use.js";
 
@@ -10,7 +10,7 @@ const IN_COMPUTER = /^([\w.-]*):(.*)$/s;
 const SLOW_MS = 2000;
 
 export function cpCommand(): Command {
-  return addJoinFlags(newCommand("cp", "copy a file or a folder to or from the computer"))
+  return addConnectFlags(newCommand("cp", "copy a file or a folder to or from the computer"))
     .argument("<source>", "a path of this machine, or :PATH or NAME:PATH for one in a computer")
     .argument("<target>", "the same; the copy goes inside it if it is a folder or ends with /")
     .action(copy);
@@ -34,13 +34,13 @@ async function copy(source: string, target: string, flags: ComputerFlags): Promi
     throw new SandboxError("NOT_FOUND", `There is no file or folder ${source}.`);
 
   await withComputer({ ...flags, name }, async ({ files }) => {
-    const [origin, place] = from ? [guestPath, target] : [source, guestPath];
+    const [origin, destination] = from ? [guestPath, target] : [source, guestPath];
     const isFolder = from
-      ? statSync(place, { throwIfNoEntry: false })?.isDirectory()
-      : (await files.exists(place)) && (await files.stat(place)).type === "directory";
+      ? statSync(destination, { throwIfNoEntry: false })?.isDirectory()
+      : (await files.exists(destination)) && (await files.stat(destination)).type === "directory";
     // A source that ends in ".." or is "~" has no name of its own: like ".", it is merged into the target.
     const own = path.basename(origin).replace(/^(\.\.|~)$/, ".");
-    const copied = isFolder || place.endsWith("/") ? path.join(place, own) : place;
+    const copied = isFolder || destination.endsWith("/") ? path.join(destination, own) : destination;
     const began = performance.now();
     const progress = (): void =>
       console.error(`Copying ${source}: ${Math.round((performance.now() - began) / 1000)} s`);

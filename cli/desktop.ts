@@ -3,14 +3,14 @@ import path from "node:path";
 import type { Command } from "commander";
 import { SandboxError } from "../common/errors.js";
 import { Computer } from "../host/computer/computer.js";
+import { addConnectFlags } from "./connect.js";
 import { interrupted } from "./interrupted.js";
-import { addJoinFlags } from "./join.js";
 import { newCommand, print } from "./output.js";
 import { numberFlag } from "./start-flags.js";
 import { type ComputerFlags, withComputer } from "./use.js";
 
 export function screenshotCommand(): Command {
-  return addJoinFlags(newCommand("screenshot", "save a picture of the desktop"))
+  return addConnectFlags(newCommand("screenshot", "save a picture of the desktop"))
     .argument("[file]", "a .png or .jpg file, or - for a PNG on stdout", "screenshot.png")
     .action((file: string, flags: ComputerFlags) => {
       if (file === "-" ? flags.json : !/\.(png|jpe?g)$/i.test(file))
@@ -28,7 +28,7 @@ export function viewCommand(): Command {
   const command = newCommand("view", "serve a page that shows the desktop, until Ctrl+C")
     .option("--interactive", "let the viewer use the pointer and the keyboard")
     .option("--port <number>", "the port on this machine's loopback (default: a free one)", numberFlag);
-  return addJoinFlags(command).action((flags: ComputerFlags & { interactive?: boolean; port?: number }) =>
+  return addConnectFlags(command).action((flags: ComputerFlags & { interactive?: boolean; port?: number }) =>
     withComputer({ desktop: true, ...flags }, async (computer) => {
       const { url } = await computer.desktop.view({ interactive: flags.interactive, hostPort: flags.port });
       const { peer } = await Computer.clientOf(computer).backing.connection();

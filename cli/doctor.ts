@@ -7,7 +7,7 @@ import type { StartOptions } from "../host/options/index.js";
 import { autoProvider } from "../host/providers/choose.js";
 import { stateFolder } from "../host/state/folder.js";
 import { PACKAGE_VERSION } from "../protocol/version.js";
-import { addSocketFlag } from "./join.js";
+import { addSocketFlag } from "./connect.js";
 import { type JsonFlag, newCommand, print } from "./output.js";
 
 interface Check {
@@ -26,7 +26,7 @@ const PROGRAMS = [
 ] as const;
 
 export function doctorCommand(): Command {
-  return addSocketFlag(newCommand("doctor", "try what works on this machine, and say how to mend the rest")).action(
+  return addSocketFlag(newCommand("doctor", "try what works on this machine, and say how to fix the rest")).action(
     async (flags: JsonFlag & { socket?: string }) => {
       const checks: Check[] = [];
       const check = async (name: string, attempt: () => Promise<string>, fix?: string): Promise<boolean> => {
@@ -55,7 +55,7 @@ export function doctorCommand(): Command {
       const ok = state && daemon && { docker, swarm, local, process: true }[provider];
       const verdict = ok
         ? `Ready: new computers use the ${provider} provider.`
-        : "Not ready: mend what is marked above.";
+        : "Not ready: fix what is marked above.";
       print(flags, { ok, provider, checks }, `\n${verdict}`);
       if (!ok) process.exitCode = 1;
     },
@@ -63,7 +63,7 @@ export function doctorCommand(): Command {
 }
 
 function lineOf({ name, ok, detail, fix }: Check): string {
-  const text = fix ? `${detail}\nTo mend it: ${fix}` : detail;
+  const text = fix ? `${detail}\nTo fix it: ${fix}` : detail;
   return `${ok ? "ok" : "NO"}  ${name.padEnd(15)}${text.replaceAll("\n", `\n${" ".repeat(19)}`)}`;
 }
 

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { SandboxError } from "../common/errors.js";
-import { addJoinFlags } from "./join.js";
+import { addConnectFlags } from "./connect.js";
 import { newCommand, print } from "./output.js";
 import { readRequirements } from "./requirements.js";
 import { numberFlag } from "./start-flags.js";
@@ -21,7 +21,7 @@ export function installCommand(): Command {
       file,
     ])
     .option("--timeout-ms <number>", "give up after this long", numberFlag);
-  return addJoinFlags(addEnvNameFlag(command)).action(install);
+  return addConnectFlags(addEnvNameFlag(command)).action(install);
 }
 
 async function install(given: string | undefined, named: string[], flags: InstallFlags): Promise<void> {

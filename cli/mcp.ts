@@ -9,15 +9,15 @@ import { DaemonClient } from "../host/daemon/client.js";
 import { type StartOptions, startOptions } from "../host/options/index.js";
 import { GUEST_FOLDER } from "../host/providers/guest-files.js";
 import { Session } from "../servers/mcp/session.js";
+import { addConnectFlags, type ConnectFlags, connectComputer, DEFAULT_NAME } from "./connect.js";
 import { interrupted } from "./interrupted.js";
-import { addJoinFlags, DEFAULT_NAME, type JoinFlags, joinComputer } from "./join.js";
 import { startOptionsOf } from "./start-flags.js";
 
-interface McpFlags extends JoinFlags {
+interface McpFlags extends ConnectFlags {
   daemon: boolean;
 }
 
-interface Launch {
+interface ServerEntry {
   command: string;
   args: string[];
   env: Record<string, string>;
@@ -29,14 +29,14 @@ const STOP_TIMEOUT_MS = 10_000;
 const KEPT_VARIABLES = /^(SANDCALL_(HOME|SOCKET|PROVIDER|LAUNCHER|BASE_IMAGE|NO_DAEMON)|DOCKER_HOST|DOCKER_CONTEXT)$/;
 
 const json = (value: unknown): string => JSON.stringify(value, null, 2);
-const mcpServers = (launch: Launch): string => json({ mcpServers: { sandcall: launch } });
+const mcpServers = (entry: ServerEntry): string => json({ mcpServers: { sandcall: entry } });
 const CLIENTS = {
   claude: mcpServers,
   cursor: mcpServers,
-  vscode: (launch: Launch) => json({ servers: { sandcall: { type: "stdio", ...launch } } }),
+  vscode: (entry: ServerEntry) => json({ servers: { sandcall: { type: "stdio", ...entry } } }),
   // JSON's strings and arrays are TOML's too.
-  codex: ({ env, ...launch }: Launch) =>
-    [tomlTable("mcp_servers.sandcall", launch), tomlTable("mcp_servers.sandcall.env", env)].join("\n\n"),
+  codex: ({ env, ...entry }: ServerEntry) =>
+    [tomlTable("mcp_servers.sandcall", entry), tomlTable("mcp_servers.sandcall.env", env)].join("\n\n"),
 };
 
 export function mcpCommand(): Command {
@@ -48,7 +48,9 @@ export function mcpConfigCommand(): Command {
   const args = [path.join(GUEST_FOLDER, "..", "cli.js"), "mcp"];
   for (const option of withFlags(command).options) {
     command.on(`option:${option.name()}`, (value?: string) =>
-      args.push(value === undefined ? `--${option.name()}` : `--${option.name()}=${anchored(option.name(), value)}`),
+      args.push(
+        value === undefined ? `--${option.name()}` : `--${option.name()}=${withAbsolutePaths(option.name(), value)}`,
+      ),
     );
   }
   return command
@@ -57,13 +59,15 @@ export function mcpConfigCommand(): Command {
     .action((flags: McpFlags & { client: keyof typeof CLIENTS }) => {
       optionsOf(flags);
       const kept = Object.entries(process.env).filter(([name, value]) => value && KEPT_VARIABLES.test(name));
-      const env = Object.fromEntries(kept.map(([name, value = ""]) => [name, anchored(name, value)]));
+      const env = Object.fromEntries(kept.map(([name, value = ""]) => [name, withAbsolutePaths(name, value)]));
       console.log(CLIENTS[flags.client]({ command: process.execPath, args, env }));
     });
 }
 
 function withFlags(command: Command): Command {
-  return addJoinFlags(command.option("--no-daemon", "keep the computer in this process (also SANDCALL_NO_DAEMON=1)"));
+  return addConnectFlags(
+    command.option("--no-daemon", "keep the computer in this process (also SANDCALL_NO_DAEMON=1)"),
+  );
 }
 
 function usesDaemon({ daemon }: McpFlags): boolean {
@@ -89,19 +93,19 @@ async function serve(flags: McpFlags): Promise<void> {
   const session = new Session(
     ({ onRestart, ...more }) =>
       usesDaemon(flags)
-        ? joinComputer(flags, { ...options, ...more, onRestart })
+        ? connectComputer(flags, { ...options, ...more, onRestart })
         : Computer.start({ ...options, ...more }),
     options.desktop,
   );
-  // A first image may take minutes, so this goes on beside the handshake. If it fails, each call tries again.
+  // A first image may take minutes, so the start runs alongside the handshake. If it fails, each call tries again.
   session.computer().catch((error: Error) => console.error(`sandcall: ${error.message}`));
   await Promise.race([serveMcp(session, options), interrupted()]);
   if (!usesDaemon(flags)) await Promise.race([session.close(), sleep(STOP_TIMEOUT_MS)]);
   process.exit(0);
 }
 
-/** A client starts the server in a folder of its own choosing. */
-function anchored(name: string, value: string): string {
+/** A client starts the server in a folder of its own choosing, so relative paths would break. */
+function withAbsolutePaths(name: string, value: string): string {
   if (["socket", "SANDCALL_SOCKET", "SANDCALL_HOME"].includes(name)) return path.resolve(value);
   if (name !== "mount") return value;
   return value.replace(/^.+(?=:\/)/, (source) => (/^\.|\//.test(source) ? path.resolve(source) : source));

@@ -1,4 +1,4 @@
-// Joins this process's streams, signals and exit code to those of a program in the computer.
+// Connects this process's streams, signals and exit code to those of a program in the computer.
 import { constants } from "node:os";
 import type { Readable } from "node:stream";
 import type { Command } from "commander";
@@ -6,7 +6,7 @@ import { errnoOf, SandboxError } from "../common/errors.js";
 import type { Computer } from "../host/computer/computer.js";
 import type { GuestProcess, SpawnOptions } from "../host/features/commands.js";
 import { MIB } from "../protocol/limits.js";
-import { addJoinFlags } from "./join.js";
+import { addConnectFlags } from "./connect.js";
 import { print } from "./output.js";
 import { numberFlag } from "./start-flags.js";
 import { addEnvNameFlag, type ComputerFlags, withComputer } from "./use.js";
@@ -25,7 +25,7 @@ export function addProgramFlags(command: Command): Command {
   addEnvNameFlag(command)
     .option("--cwd <folder>", "where it starts, in the computer (default: the home folder)")
     .option("--timeout-ms <number>", "end it after this long, and exit with 124", numberFlag);
-  return addJoinFlags(command).passThroughOptions();
+  return addConnectFlags(command).passThroughOptions();
 }
 
 /** Here `--env` is for the one program, so it need not agree with how the computer was started. */
@@ -85,7 +85,7 @@ export async function passThrough(
   print({ json }, { stdout, stderr, exitCode: process.exitCode }, "");
 }
 
-/** Gives the error instead of exiting at once, as other commands do, so that there is time to tidy up. */
+/** Returns the error instead of exiting at once, as other commands do, so that there is time to tidy up. */
 function write(stream: NodeJS.WriteStream, chunk: Buffer): Promise<Error | null | undefined> {
   stream.removeAllListeners("error").on("error", () => {});
   return new Promise((resolve) => stream.write(chunk, resolve));

@@ -4,7 +4,7 @@ import { PACKAGE_VERSION } from "../protocol/version.js";
 
 const USAGE = 2;
 /** These pass a program's exit code on, so their own failures get the codes that `timeout` and `docker run` use. */
-const PASSING = ["exec", "run", "shell"];
+const RUNS_A_PROGRAM = ["exec", "run", "shell"];
 const [TIMED_OUT, NOT_RUN, INTERRUPTED, PIPE_CLOSED] = [124, 125, 130, 141];
 
 /** Parses the command line, runs the command, and turns its failure into a message and an exit code. */
@@ -14,7 +14,7 @@ export async function runProgram(loaders: Record<string, () => Promise<Command>>
     .description("Run code, commands and a desktop in an isolated computer.")
     .version(PACKAGE_VERSION)
     .enablePositionalOptions();
-  // A server outlives those who read it.
+  // A server must keep running after the reader of its output has gone.
   if (!["serve", "guest", "mcp"].includes(name)) {
     for (const stream of [process.stdout, process.stderr])
       stream.on("error", (error) => process.exit(errnoOf(error) === "EPIPE" ? PIPE_CLOSED : 1));
@@ -32,17 +32,22 @@ export async function runProgram(loaders: Record<string, () => Promise<Command>>
   } catch (thrown) {
     const isUsage = thrown instanceof CommanderError;
     if (isUsage && thrown.exitCode === 0) return;
-    const { code, message: said } = isUsage
+    const { code, message: original } = isUsage
       ? new SandboxError("INVALID_ARGUMENT", thrown.message.replace(/^error: /, ""))
       : toSandboxError(thrown);
-    const message = said.replace("snapshots.list()", "`sandcall snapshot list`");
+    const message = withCommandNames(original);
     if (json) console.log(JSON.stringify({ error: { code, message } }));
     else if (!isUsage) console.error(`sandcall: ${message}`);
     if (code === "ABORTED") process.exitCode = INTERRUPTED;
     else if (code === "TIMEOUT") process.exitCode = TIMED_OUT;
-    else if (PASSING.includes(name)) process.exitCode = NOT_RUN;
+    else if (RUNS_A_PROGRAM.includes(name)) process.exitCode = NOT_RUN;
     else process.exitCode = isUsage ? USAGE : 1;
   }
+}
+
+/** The library's errors suggest a method where a user of the command line needs a command. */
+function withCommandNames(message: string): string {
+  return message.replace("snapshots.list()", "`sandcall snapshot list`");
 }
 
 function throwInsteadOfExiting(command: Command): void {

@@ -1,8 +1,8 @@
-import { Engine, unless } from "../host/providers/docker/engine.js";
+import { Engine, ignoreStatus } from "../host/providers/docker/engine.js";
 
 const DEFAULT_IMAGE = /^sandcall-(slim|desktop):[0-9a-f]{16}$/;
 
-/** Removes the default images that no container, computer or snapshot stands on, and gives their names. */
+/** Removes the default images that no container, computer or snapshot uses, and returns their names. */
 export async function pruneImages(): Promise<string[]> {
   const engine = await Engine.open();
   const { docker } = engine;
@@ -23,7 +23,7 @@ export async function pruneImages(): Promise<string[]> {
     const names = defaults.filter(({ Id }) => !used.has(Id)).flatMap(({ RepoTags }) => RepoTags ?? []);
     const removed: string[] = [];
     for (const name of names.filter((tag) => DEFAULT_IMAGE.test(tag))) {
-      if (await unless(docker.getImage(name).remove(), 404, 409)) removed.push(name);
+      if (await ignoreStatus(docker.getImage(name).remove(), 404, 409)) removed.push(name);
     }
     return removed;
   } catch (error) {

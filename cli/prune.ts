@@ -23,9 +23,9 @@ export function pruneCommand(): Command {
 }
 
 /** The engine's part of a leftover is found through its folder, so that of another state folder is never touched. */
-async function sweptFrom(place: string, sweep: () => Promise<void>): Promise<string[]> {
-  const before = foldersIn(place);
+async function sweptFrom(parent: string, sweep: () => Promise<void>): Promise<string[]> {
+  const before = foldersIn(parent);
   await sweep();
-  const after = new Set(foldersIn(place));
+  const after = new Set(foldersIn(parent));
   return before.filter((id) => !after.has(id));
 }

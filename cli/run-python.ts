@@ -17,11 +17,11 @@ export function pythonScript(script: string): Script {
     files.set(name, utf16Kind(bytes) ? text.replace(/^((?:.*\n)?[ \t]*#.*coding[:=][ \t]*)[-\w.]+/, "$1utf-8") : bytes);
     for (const module of importedModules(text)) {
       const dots = module.length - module.replace(/^\.+/, "").length;
-      let place = dots > 0 ? path.join(name, "../".repeat(dots)) : "";
+      let modulePath = dots > 0 ? path.join(name, "../".repeat(dots)) : "";
       for (const part of module.slice(dots).split(".")) {
-        place = path.join(place, part);
-        add(`${place}.py`);
-        add(path.join(place, "__init__.py"));
+        modulePath = path.join(modulePath, part);
+        add(`${modulePath}.py`);
+        add(path.join(modulePath, "__init__.py"));
       }
     }
   };

@@ -3,8 +3,8 @@ import * as v from "valibot";
 import { SandboxError } from "../common/errors.js";
 import { validate } from "../common/validate.js";
 import { durationMs } from "../protocol/messages.js";
+import { addSocketFlag } from "./connect.js";
 import { interrupted } from "./interrupted.js";
-import { addSocketFlag } from "./join.js";
 import { addStartFlags, numberFlag, type StartFlags, startOptionsOf } from "./start-flags.js";
 
 interface ServeFlags extends StartFlags {

@@ -7,7 +7,7 @@ import type { Retention } from "../host/options/snapshots.js";
 import { infoOf, readSnapshot, readSnapshots, updateSnapshot } from "../host/snapshots/catalog.js";
 import { cleanUp, remove } from "../host/snapshots/retention.js";
 import { formatBytes } from "../protocol/limits.js";
-import { addJoinFlags, DEFAULT_NAME } from "./join.js";
+import { addConnectFlags, DEFAULT_NAME } from "./connect.js";
 import { type JsonFlag, localTime, newCommand, print, table } from "./output.js";
 import { numberFlag } from "./start-flags.js";
 import { type ComputerFlags, findComputer, withComputer } from "./use.js";
@@ -22,7 +22,7 @@ function create(): Command {
   const command = newCommand("create", "copy a computer's files, and print the snapshot's id")
     .argument("[description]")
     .option("--pinned", "keep it from every cleanup");
-  return addJoinFlags(command).action(
+  return addConnectFlags(command).action(
     async (description: string | undefined, flags: ComputerFlags & { pinned?: boolean }) => {
       await findComputer(flags.name ?? DEFAULT_NAME);
       await withComputer(flags, async ({ snapshots, name }) => {
@@ -55,7 +55,7 @@ function list(): Command {
 }
 
 function restore(): Command {
-  return addJoinFlags(newCommand("restore", "put back the computer that a snapshot was taken of, or the one named"))
+  return addConnectFlags(newCommand("restore", "put back the computer that a snapshot was taken of, or the one named"))
     .argument("<id>")
     .action((id: string, flags: ComputerFlags) => {
       const { computerName = DEFAULT_NAME } = readSnapshot(id);

@@ -2,18 +2,18 @@ import type { Command } from "commander";
 import { didYouMean } from "../common/did-you-mean.js";
 import { SandboxError } from "../common/errors.js";
 import { Computer, type ComputerInfo } from "../host/computer/computer.js";
+import { type ConnectFlags, connectComputer } from "./connect.js";
 import { interrupted } from "./interrupted.js";
-import { type JoinFlags, joinComputer } from "./join.js";
 import type { JsonFlag } from "./output.js";
 
-export type ComputerFlags = JoinFlags & JsonFlag;
+export type ComputerFlags = ConnectFlags & JsonFlag;
 
 export function addEnvNameFlag(command: Command): Command {
   return command.option("--env-name <name>", "the environment: one Python venv and one npm project", "default");
 }
 
-export async function withComputer(flags: JoinFlags, work: (computer: Computer) => Promise<void>): Promise<void> {
-  const computer = await joinComputer(flags);
+export async function withComputer(flags: ConnectFlags, work: (computer: Computer) => Promise<void>): Promise<void> {
+  const computer = await connectComputer(flags);
   try {
     await work(computer);
   } finally {
@@ -21,7 +21,7 @@ export async function withComputer(flags: JoinFlags, work: (computer: Computer) 
   }
 }
 
-/** For a command that has no use for a new computer, which a mistyped name would otherwise make. */
+/** Throws unless the computer exists, so that a mistyped name does not create a new one. */
 export async function findComputer(name: string): Promise<ComputerInfo> {
   const computers = await Computer.list();
   const found = computers.find((computer) => computer.name === name);

@@ -12,11 +12,13 @@ export interface ManagedOptions extends LinkOptions {
   socket?: string;
   /** Start the daemon and the computer whenever they are not running, with these options. */
   start?: StartOptions;
-  /** Told, with the reason, when a new link finds a new guest: the files are there, but no process or interpreter is. */
+  /**
+   * Called with the reason when a reconnect finds a new guest. Files are kept, but processes and interpreters are gone.
+   */
   onRestart?(reason: string): void;
 }
 
-/** A computer that the daemon owns. The link is a session of its own with the guest, which the daemon only carries. */
+/** A computer that the daemon owns. The link is a session of its own with the guest, which the daemon only relays. */
 export class DaemonComputer implements Backing {
   id = "";
   provider = "";
@@ -26,13 +28,13 @@ export class DaemonComputer implements Backing {
   readonly #daemon: DaemonClient;
   readonly #options: ManagedOptions;
   #link!: ReconnectingLink;
-  /** The restores that this client is waiting for, whose new guest is no news to it. */
+  /** How many restores this client is waiting for. `onRestart` is not called for those. */
   #restores = 0;
 
   static async connect(options: ManagedOptions): Promise<DaemonComputer> {
-    const managed = new DaemonComputer(options);
-    managed.#link = new ReconnectingLink(await managed.#open(), (lost) => managed.#reopen(lost));
-    return managed;
+    const computer = new DaemonComputer(options);
+    computer.#link = new ReconnectingLink(await computer.#open(), (lost) => computer.#reopen(lost));
+    return computer;
   }
 
   private constructor(options: ManagedOptions) {
@@ -87,7 +89,7 @@ export class DaemonComputer implements Backing {
   }
 
   async #open(): Promise<Connection> {
-    // The daemon watches the guest, and its own end closes the socket, so by default there is no silence to time.
+    // The daemon watches the guest, and the socket closes if the daemon dies, so by default the link has no timeout.
     const { name, start, onProgress, linkTimeoutMs = MAX_TIMEOUT_MS } = this.#options;
     if (start) await this.#daemon.ensureRunning();
     const { result, socket } = await this.#daemon.open("link", { name, start }, onProgress);

@@ -5,7 +5,7 @@ import path from "node:path";
 import { SandboxError, toSandboxError } from "../../common/errors.js";
 import { PACKAGE_VERSION } from "../../protocol/version.js";
 import type { OwnedComputer } from "../lifecycle/owned.js";
-import { answers, tryLock, withAddress } from "../state/locks.js";
+import { isListening, tryLock, withAddress } from "../state/locks.js";
 import { type Params, parseParams, parseRequest, type RequestName, type Result } from "./messages.js";
 import { RunningComputers } from "./running-computers.js";
 import { readLine, writeLine } from "./wire.js";
@@ -73,14 +73,16 @@ export async function startDaemon(socket: string, idleMs = DEFAULT_IDLE_MS): Pro
   return { close, closed };
 }
 
-/** Replaces a stale socket. Returns false if it is in use by a daemon with another state folder, and so another lock. */
+/**
+ * Replaces a stale socket. Returns false if it is in use by a daemon with another state folder, and so another lock.
+ */
 async function listen(server: Server, socket: string): Promise<boolean> {
   const folder = path.dirname(socket);
   mkdirSync(folder, { recursive: true, mode: 0o700 });
   if (lstatSync(socket, { throwIfNoEntry: false })?.isSocket() === false) {
     throw new SandboxError("INVALID_ARGUMENT", `${socket} exists and is not a socket. Choose another path.`);
   }
-  if (await withAddress(folder, path.basename(socket), answers)) return false;
+  if (await withAddress(folder, path.basename(socket), isListening)) return false;
   const draft = `.sandcall-${process.pid}`;
   rmSync(path.join(folder, draft), { force: true });
   await withAddress(folder, draft, (address) => {

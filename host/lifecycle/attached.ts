@@ -3,42 +3,42 @@ import type { Backing } from "../link/client.js";
 import { Connection } from "../link/connection.js";
 import { Egress } from "../network/egress.js";
 import type { AttachOptions } from "../options/index.js";
-import { attachPlace } from "../providers/docker/attach.js";
-import type { Place } from "../providers/provider.js";
+import { attachInstance } from "../providers/docker/attach.js";
+import type { Instance } from "../providers/provider.js";
 
 /** A guest that this process started in a container that it does not own. */
 export class AttachedComputer implements Backing {
   readonly id: string;
   readonly provider = "docker";
   readonly egress: Egress;
-  readonly #place: Place;
+  readonly #instance: Instance;
   readonly #connection: Connection;
 
   static async attach(options: AttachOptions): Promise<AttachedComputer> {
     const { container, user, env = {}, workers = {}, registryAuth = false, linkTimeoutMs } = options;
-    const place = await attachPlace(container, user);
+    const instance = await attachInstance(container, user);
     try {
       const settings = { variables: env, proxy: false, certificates: undefined, workers, desktop: "existing" as const };
-      const postMortem = (): Promise<string> => place.postMortem();
-      const connection = await Connection.open({ stream: place.stream }, { linkTimeoutMs, settings, postMortem });
-      return new AttachedComputer(place, connection, registryAuth);
+      const postMortem = (): Promise<string> => instance.postMortem();
+      const connection = await Connection.open({ stream: instance.stream }, { linkTimeoutMs, settings, postMortem });
+      return new AttachedComputer(instance, connection, registryAuth);
     } catch (error) {
-      const reason = (await place.postMortem()) || toSandboxError(error).message;
-      await place.stop();
+      const reason = (await instance.postMortem()) || toSandboxError(error).message;
+      await instance.stop();
       throw new SandboxError("UNAVAILABLE", `Could not attach. ${reason}`, { cause: error });
     }
   }
 
-  private constructor(place: Place, connection: Connection, registryAuth: boolean) {
+  private constructor(instance: Instance, connection: Connection, registryAuth: boolean) {
     this.id = connection.guestId;
     // The container has its own network; this only tells its installs where the host's registries are.
     this.egress = new Egress({ network: "none", installNetwork: "none", registryAuth });
-    this.#place = place;
+    this.#instance = instance;
     this.#connection = connection;
     // A guest that has lost its link would keep the home locked, and its processes running.
     void connection.peer.closed
       .then(() => connection.postMortem())
-      .then(() => place.stop())
+      .then(() => instance.stop())
       .catch(() => {});
   }
 
@@ -48,7 +48,7 @@ export class AttachedComputer implements Backing {
 
   stop(): Promise<void> {
     this.#connection.close("This computer has been detached by stop(). Attach again to use it.");
-    return this.#place.stop();
+    return this.#instance.stop();
   }
 
   async destroy(): Promise<void> {

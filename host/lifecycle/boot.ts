@@ -3,19 +3,19 @@ import { Connection } from "../link/connection.js";
 import { Egress } from "../network/egress.js";
 import type { StartOptions } from "../options/index.js";
 import { slowWorkToStderr } from "../options/progress.js";
-import type { Place, PlaceSpec, Provider } from "../providers/provider.js";
+import type { Instance, InstanceSpec, Provider } from "../providers/provider.js";
 
-/** One life of a computer's guest: from a start or a restore, to a stop or the next restore. */
-export interface Run {
+/** A guest that has booted. It lasts from a start or a restore until a stop or the next restore. */
+export interface RunningGuest {
   provider: Provider;
   options: StartOptions;
-  spec: PlaceSpec;
+  spec: InstanceSpec;
   egress: Egress;
-  place: Place;
+  instance: Instance;
   connection: Connection;
 }
 
-export function specOf(generation: Pick<PlaceSpec, "id" | "folder">, options: StartOptions): PlaceSpec {
+export function specOf(generation: Pick<InstanceSpec, "id" | "folder">, options: StartOptions): InstanceSpec {
   const { name, image, user, runtime, mounts = [], limits = {}, desktop, onProgress = slowWorkToStderr() } = options;
   return {
     ...generation,
@@ -34,10 +34,10 @@ export function specOf(generation: Pick<PlaceSpec, "id" | "folder">, options: St
 /** Resolves once the guest has answered. If it does not, nothing is left running. */
 export async function boot(
   provider: Provider,
-  spec: PlaceSpec,
+  spec: InstanceSpec,
   options: StartOptions,
   onBusy: (busy: boolean) => void,
-): Promise<Run> {
+): Promise<RunningGuest> {
   const {
     env = {},
     workers = {},
@@ -47,7 +47,7 @@ export async function boot(
     linkTimeoutMs,
   } = options;
   const egress = new Egress({ network, installNetwork, registryAuth });
-  const place = await provider.start(spec);
+  const instance = await provider.start(spec);
   let linkOpened = false;
   try {
     const proxy = provider.isolatesNetwork;
@@ -59,41 +59,41 @@ export async function boot(
       desktop: screenOf(options),
     };
     const connection = await Connection.open(
-      { stream: place.stream },
+      { stream: instance.stream },
       {
         linkTimeoutMs,
         settings,
         connect: proxy ? egress.connect : undefined,
-        postMortem: () => place.postMortem(),
+        postMortem: () => instance.postMortem(),
         onBusy,
         onOpen: () => {
           linkOpened = true;
         },
       },
     );
-    // A guest that has lost its link is of no use, and a silent one would otherwise run on. Its files stay.
+    // A guest that has lost its link is of no use, and a silent one would otherwise keep running. Its files stay.
     void connection.peer.closed
       .then(() => connection.postMortem())
-      .then(() => place.stop())
+      .then(() => instance.stop())
       .catch(() => {});
-    return { provider, options, spec, egress, place, connection };
+    return { provider, options, spec, egress, instance, connection };
   } catch (error) {
     // A guest that refused the handshake, say for its settings or a full disk, is alive and has said why.
     const refused =
       linkOpened && error instanceof SandboxError && ["UNAVAILABLE", "LIMIT_EXCEEDED"].includes(error.code);
-    const postMortem = refused ? "" : await place.postMortem();
-    await place.stop();
-    await place.undo?.();
+    const postMortem = refused ? "" : await instance.postMortem();
+    await instance.stop();
+    await instance.undo?.();
     const message = `The computer did not start. ${postMortem || toSandboxError(error).message}`;
     throw new SandboxError("UNAVAILABLE", message, { cause: error });
   }
 }
 
-/** Calls in flight fail with `sentence`. */
-export function endRun({ place, connection }: Run, sentence: string): Promise<void> {
-  place.keepAlive(true);
-  connection.close(sentence);
-  return place.stop();
+/** Calls in flight fail with `reason` as their message. */
+export function stopGuest({ instance, connection }: RunningGuest, reason: string): Promise<void> {
+  instance.keepAlive(true);
+  connection.close(reason);
+  return instance.stop();
 }
 
 function screenOf({ desktop }: StartOptions): { width: number; height: number } | undefined {

@@ -10,27 +10,28 @@ import type { Provider } from "../providers/provider.js";
 import type { ComputerRecord } from "../state/computers.js";
 import { foldersIn } from "../state/folder.js";
 import type { Lock } from "../state/locks.js";
-import { boot, endRun, type Run, specOf } from "./boot.js";
+import { boot, type RunningGuest, specOf, stopGuest } from "./boot.js";
 import { ComputerClaim, sweepTemporary } from "./claim.js";
 
 const STOPPED = "The computer has been stopped. Start another with Computer.start().";
 
-/** A computer that this process started, and so owns: its claim on the state folder, its place and its link. */
+/** A computer that this process started, and so owns: its claim on the state folder, its instance and its link. */
 export class OwnedComputer implements Backing {
   readonly id: string;
   readonly name: string | undefined;
   readonly provider: ProviderName;
   readonly snapshots: SnapshotBackend;
   readonly #claim: ComputerClaim;
-  readonly #given: StartOptions;
+  readonly #options: StartOptions;
   #record: ComputerRecord;
-  #run!: Run;
+  #guest!: RunningGuest;
   /** Keeps cleanups away from the snapshot that the running computer came from. */
   #origin: Lock | undefined;
   #inBackground = false;
   #stopped: Promise<void> | undefined;
-  /** Snapshots, restores and the stop take turns. */
+  /** Snapshots, restores and the stop run one at a time. */
   readonly #queue = new SerialQueue();
+  /** Settles when the last restore in the queue has ended. */
   #restoring: Promise<unknown> | undefined;
 
   static async start(options: StartOptions): Promise<OwnedComputer> {
@@ -44,11 +45,11 @@ export class OwnedComputer implements Backing {
       const provider = await loadProvider(providerName);
       checkOptions(provider, providerName, options);
       isNew = !existing;
-      // A record names a generation only once that is whole, so a fork that is killed half way is no computer at all.
+      // A record names a generation only once that is complete, so a fork that is killed halfway leaves no computer.
       const record = existing ?? (await claim.create(providerName, { empty: origin !== undefined }));
-      const started = new OwnedComputer(claim, record, options);
-      await Promise.all([started.#begin(provider, isNew), sweepTemporary(), sweepSnapshots()]);
-      return started;
+      const computer = new OwnedComputer(claim, record, options);
+      await Promise.all([computer.#boot(provider, isNew), sweepTemporary(), sweepSnapshots()]);
+      return computer;
     } catch (error) {
       // What cannot be removed now, because its engine is gone, is left to the next sweep.
       if (isNew) await claim.remove().catch(() => {});
@@ -63,47 +64,49 @@ export class OwnedComputer implements Backing {
     this.provider = record.provider;
     this.#claim = claim;
     this.#record = record;
-    this.#given = options;
+    this.#options = options;
     this.snapshots = {
       settings: options.snapshots ?? {},
       create: (request) =>
-        this.#inTurn(async () => (await import("./take-snapshot.js")).takeSnapshot(this.#run, this.#record, request)),
+        this.#enqueue(async () =>
+          (await import("./take-snapshot.js")).takeSnapshot(this.#guest, this.#record, request),
+        ),
       restore: (id) => {
-        const restored = this.#inTurn(() => this.#replace(this.#run.provider, id, this.#run));
-        const over = restored
+        const restored = this.#enqueue(() => this.#replace(this.#guest.provider, id, this.#guest));
+        const settled = restored
           .catch(() => {})
           .then(() => {
-            if (this.#restoring === over) this.#restoring = undefined;
+            if (this.#restoring === settled) this.#restoring = undefined;
           });
-        this.#restoring = over;
+        this.#restoring = settled;
         return restored;
       },
     };
   }
 
   get egress(): Egress {
-    return this.#run.egress;
+    return this.#guest.egress;
   }
 
   /** A request that is made during a restore waits, and goes to the computer as the restore leaves it. */
   connection(): Connection | Promise<Connection> {
-    return this.#restoring ? this.#restoring.then(() => this.#run.connection) : this.#run.connection;
+    return this.#restoring ? this.#restoring.then(() => this.#guest.connection) : this.#guest.connection;
   }
 
   /** From now on the computer keeps this process alive only while a request is open. */
   moveToBackground(): void {
     this.#inBackground = true;
-    this.#run.place.keepAlive(false);
+    this.#guest.instance.keepAlive(false);
   }
 
   stop(): Promise<void> {
-    this.#stopped ??= this.#inTurn(() => this.#end(this.name === undefined));
+    this.#stopped ??= this.#enqueue(() => this.#end(this.name === undefined));
     return this.#stopped;
   }
 
   async destroy(): Promise<void> {
     if (!this.#stopped) {
-      this.#stopped = this.#inTurn(() => this.#end(true));
+      this.#stopped = this.#enqueue(() => this.#end(true));
       return this.#stopped;
     }
     await this.#stopped;
@@ -112,14 +115,14 @@ export class OwnedComputer implements Backing {
   }
 
   readonly #onBusy = (busy: boolean): void => {
-    if (this.#inBackground) this.#run.place.keepAlive(busy);
+    if (this.#inBackground) this.#guest.instance.keepAlive(busy);
   };
 
-  async #begin(provider: Provider, isNew: boolean): Promise<void> {
-    const options = this.#given;
+  async #boot(provider: Provider, isNew: boolean): Promise<void> {
+    const options = this.#options;
     if (options.snapshot !== undefined) return this.#replace(provider, options.snapshot, undefined);
     if (!isNew) await this.#claim.removeOtherGenerations(this.#record);
-    this.#run = await boot(
+    this.#guest = await boot(
       provider,
       specOf(this.#claim.generation(this.#record.generation), options),
       options,
@@ -128,10 +131,10 @@ export class OwnedComputer implements Backing {
   }
 
   /**
-   * Unpacks a snapshot as a new generation of the computer's files, and boots that beside the `old` run. Writing the
+   * Unpacks a snapshot as a new generation of the computer's files, and boots that beside the `old` guest. Writing the
    * record is the one step that changes the computer, so a failure or a kill leaves it wholly old or wholly new.
    */
-  async #replace(provider: Provider, id: string, old: Run | undefined): Promise<void> {
+  async #replace(provider: Provider, id: string, old: RunningGuest | undefined): Promise<void> {
     const { bootSnapshot } = await import("./restore.js");
     const { warn } = await import("./take-snapshot.js");
     const tidy = (): Promise<void> =>
@@ -145,35 +148,35 @@ export class OwnedComputer implements Backing {
         provider,
         computer: this.#record,
         generation,
-        given: this.#given,
+        given: this.#options,
         old,
         onBusy: this.#onBusy,
       });
       this.#record = this.#claim.write({ ...this.#record, generation: generation.id, snapshot: id });
     } catch (error) {
       next?.dependency.release();
-      if (next) await endRun(next.run, STOPPED);
+      if (next) await stopGuest(next.guest, STOPPED);
       await tidy();
       throw error;
     }
     this.#origin?.release();
     this.#origin = next.dependency;
-    this.#run = next.run;
-    if (this.#inBackground) next.run.place.keepAlive(false);
-    if (old) await endRun(old, `The computer was restored to the snapshot "${id}", which ended all that ran in it.`);
-    await provider.snapshots?.settle?.(next.run.spec).catch((thrown: unknown) => {
+    this.#guest = next.guest;
+    if (this.#inBackground) next.guest.instance.keepAlive(false);
+    if (old) await stopGuest(old, `The computer was restored to the snapshot "${id}", which ended all that ran in it.`);
+    await provider.snapshots?.settle?.(next.guest.spec).catch((thrown: unknown) => {
       const { code, message } = toSandboxError(thrown);
       const state =
         "The computer was restored, but its volumes not yet. Its next start, snapshot or restore finishes that.";
       throw new SandboxError(code, `${state} ${message}`, { cause: thrown });
     });
-    await Promise.all([tidy(), next.count()]);
+    await Promise.all([tidy(), next.countRestore()]);
   }
 
   async #end(removeFiles: boolean): Promise<void> {
     try {
       this.#inBackground = false;
-      await endRun(this.#run, STOPPED);
+      await stopGuest(this.#guest, STOPPED);
       if (removeFiles) await this.#claim.remove();
     } finally {
       this.#origin?.release();
@@ -181,7 +184,7 @@ export class OwnedComputer implements Backing {
     }
   }
 
-  #inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
+  #enqueue<Result>(work: () => Promise<Result>): Promise<Result> {
     if (this.#stopped) return Promise.reject(new SandboxError("DISCONNECTED", STOPPED));
     return this.#queue.run(work);
   }

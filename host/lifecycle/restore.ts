@@ -1,24 +1,24 @@
 // Starts a guest from a snapshot, for a fork or a restore.
 import { messageOf, SandboxError } from "../../common/errors.js";
 import type { ProviderName, StartOptions } from "../options/index.js";
-import type { PlaceSpec, Provider } from "../providers/provider.js";
-import { contentsOf, dependOn, reading, readSnapshot, updateSnapshot } from "../snapshots/catalog.js";
+import type { InstanceSpec, Provider } from "../providers/provider.js";
+import { contentsOf, dependOn, readSnapshot, updateSnapshot, withReadLock } from "../snapshots/catalog.js";
 import type { ComputerRecord } from "../state/computers.js";
 import type { Lock } from "../state/locks.js";
-import { boot, type Run, specOf } from "./boot.js";
+import { boot, type RunningGuest, specOf } from "./boot.js";
 import { snapshotterOf, warn, withConfiguration } from "./take-snapshot.js";
 
-interface Request {
+interface RestoreRequest {
   provider: Provider;
   computer: ComputerRecord;
-  generation: Pick<PlaceSpec, "id" | "folder">;
+  generation: Pick<InstanceSpec, "id" | "folder">;
   given: StartOptions;
-  /** For a restore in place: the run that goes on until this one has answered. */
-  old: Run | undefined;
+  /** For a restore, but not a fork: the guest that keeps running until the new one has booted. */
+  old: RunningGuest | undefined;
   onBusy(busy: boolean): void;
 }
 
-/** Checks the options of a start from a snapshot, and gives the provider that it needs. */
+/** Checks the options of a start from a snapshot, and returns the provider that it needs. */
 export function checkOrigin(
   { snapshot = "", provider = "auto", name, image }: StartOptions,
   existing: ComputerRecord | undefined,
@@ -38,14 +38,14 @@ export function checkOrigin(
 
 export function bootSnapshot(
   id: string,
-  request: Request,
-): Promise<{ run: Run; dependency: Lock; count(): Promise<unknown> }> {
+  request: RestoreRequest,
+): Promise<{ guest: RunningGuest; dependency: Lock; countRestore(): Promise<unknown> }> {
   const { provider, computer, generation, given, old, onBusy } = request;
   const snapshotter = snapshotterOf(provider, computer.provider);
-  return reading(id, async (record) => {
+  return withReadLock(id, async (record) => {
     if (record.provider !== computer.provider)
       throw new SandboxError("INVALID_ARGUMENT", otherProvider(id, record.provider, computer.provider));
-    // Restoring another computer's snapshot brings its files, and must not bring its reach into the host.
+    // Restoring another computer's snapshot brings its files, and must not bring its mounts or network access.
     const isForeign = old !== undefined && record.computerId !== computer.id;
     const configured = isForeign
       ? { ...old.options, user: record.options.user }
@@ -55,7 +55,7 @@ export function bootSnapshot(
     await snapshotter.unpack(contentsOf(record), spec, old?.spec);
     const dependency = await dependOn(id);
     try {
-      return { run: await boot(provider, spec, options, onBusy), dependency, count: () => countRestore(id) };
+      return { guest: await boot(provider, spec, options, onBusy), dependency, countRestore: () => countRestore(id) };
     } catch (error) {
       dependency.release();
       throw error;

@@ -7,7 +7,7 @@ import type { Provider, Snapshotter } from "../providers/provider.js";
 import { addSnapshot, contentsOf, infoOf, readSnapshots } from "../snapshots/catalog.js";
 import { cleanUp } from "../snapshots/retention.js";
 import { type ComputerRecord, newId } from "../state/computers.js";
-import type { Run } from "./boot.js";
+import type { RunningGuest } from "./boot.js";
 
 let lastTime = 0;
 
@@ -21,12 +21,12 @@ export function warn(message: string): void {
 }
 
 export async function takeSnapshot(
-  run: Run,
+  guest: RunningGuest,
   computer: ComputerRecord,
   request: Parameters<SnapshotBackend["create"]>[0],
 ): Promise<SnapshotInfo> {
   const { description = "", pinned = false, trigger = "manual", task } = request;
-  const { provider, options, spec, connection } = run;
+  const { provider, options, spec, connection } = guest;
   const snapshotter = snapshotterOf(provider, computer.provider);
   const isBind = (mount: Mount): boolean => !snapshotter.keeps?.(mount);
   const mounts = spec.mounts.map((mount) => (isBind(mount) ? { ...mount, source: path.resolve(mount.source) } : mount));
@@ -75,7 +75,7 @@ export async function takeSnapshot(
   return infoOf(record);
 }
 
-/** The start options that a snapshot keeps. `registryAuth` is a consent, which each start gives anew. */
+/** The start options that a snapshot keeps. `registryAuth` is left out, since each start must consent to it. */
 function configurationOf({
   env,
   user,
@@ -89,7 +89,7 @@ function configurationOf({
   return { env, user, runtime, limits, network, installNetwork, desktop, workers };
 }
 
-/** A snapshot's configuration, under the options that were given. Variables add up. */
+/** The given options override the snapshot's. `env` is merged. */
 export function withConfiguration(kept: StartOptions, given: StartOptions): StartOptions {
   const defined = Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined));
   return { ...kept, ...defined, env: { ...kept.env, ...given.env } };

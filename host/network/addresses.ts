@@ -22,7 +22,9 @@ const IPV4_CARRIERS = [
 
 type Address = ipaddr.IPv4 | ipaddr.IPv6;
 
-/** Says what kind of address this is if no wildcard may reach it, and gives undefined for an ordinary one. */
+/**
+ * Describes an address that wildcards must not match, such as a private one. Returns undefined for a public address.
+ */
 export function restrictionOf(text: string, ownAddresses: string[] = hostAddresses()): string | undefined {
   const own = ownAddresses.map((address) => parse(address).toNormalizedString());
   for (const address of meaningsOf(parse(text))) {

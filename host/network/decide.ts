@@ -13,10 +13,10 @@ import { restrictionOf } from "./addresses.js";
 export type Decision = { allowed: false; restriction?: string } | ({ allowed: true } & Route);
 
 export interface Route {
-  /** The addresses that passed the check: none if the name does not resolve, undefined if any will do. */
+  /** The addresses that passed the check: none if the name does not resolve, undefined if no check is needed. */
   addresses?: string[];
   /** The name has other addresses, which did not pass. */
-  partly?: boolean;
+  hasRestricted?: boolean;
 }
 
 /** Applies the rules. A name that they do not cover is never resolved, since a query can carry data out. */
@@ -33,7 +33,7 @@ export async function decide(rules: Rule[], destination: Destination, resolve = 
     match(rules, { host: canonicalHost(address) ?? "", port: destination.port }) === "exact";
   const passed = addresses.filter((address) => isListed(address) || !restrictionOf(address));
   if (addresses[0] && passed.length === 0) return { allowed: false, restriction: restrictionOf(addresses[0]) };
-  return { allowed: true, addresses: passed, partly: passed.length < addresses.length };
+  return { allowed: true, addresses: passed, hasRestricted: passed.length < addresses.length };
 }
 
 async function resolveName(name: string): Promise<string[]> {

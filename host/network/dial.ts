@@ -13,7 +13,7 @@ const ATTEMPT_MS = 2000;
 /** Connects to addresses that were checked, or through the host's own proxy if it has one for this destination. */
 export async function dial(
   destination: Destination,
-  { addresses, partly }: Route,
+  { addresses, hasRestricted }: Route,
   proxies: ProxySettings[],
   signal: AbortSignal,
 ): Promise<Duplex> {
@@ -22,7 +22,7 @@ export async function dial(
     if (proxy) {
       const { connectThrough } = await import("./upstream-proxy.js");
       // A proxy resolves the name again, so it is not given one that also has a restricted address.
-      const host = partly && addresses?.[0] ? bracketed(addresses[0]) : destination.host;
+      const host = hasRestricted && addresses?.[0] ? bracketed(addresses[0]) : destination.host;
       return await connectThrough(proxy, { host, port: destination.port }, signal);
     }
     if (addresses?.length === 0) throw new Error("the host cannot resolve that name");

@@ -10,24 +10,24 @@ import {
   rulesOf,
 } from "../options/network-policy.js";
 import type { ProxySettings } from "./proxy-settings.js";
-import { type Refusal, Refusals } from "./refusals.js";
-import type { HostContext, RegistrySettings } from "./registry.js";
+import { type RefusedConnection, RefusedConnections } from "./refusals.js";
+import type { HostSettings, RegistrySettings } from "./registry.js";
 
-/** What a connection is judged by: the computer's own policy, or one grant's. */
+/** The rules that apply to a connection: the computer's own policy, or one grant's. */
 interface Scope {
-  option: Refusal["option"];
+  option: RefusedConnection["option"];
   rules: Rule[];
   proxies: ProxySettings[];
   connections: Set<AbortController>;
 }
 
-/** The host's end of one computer's traffic out. What it needs to connect is loaded on first use. */
+/** The host's end of one computer's outbound traffic. The modules that make connections are loaded on first use. */
 export class Egress {
-  readonly #host: HostContext;
-  readonly #ordinary: Scope;
+  readonly #host: HostSettings;
+  readonly #defaultScope: Scope;
   readonly #installRules: Rule[];
   readonly #grants = new Map<string, Scope>();
-  readonly #refusals = new Refusals();
+  readonly #refusals = new RefusedConnections();
   readonly #registries: Partial<Record<PackageManager, Promise<RegistrySettings>>> = {};
   #certificates: Promise<string | undefined> | undefined;
 
@@ -41,12 +41,17 @@ export class Egress {
       certificates: () => this.#hostCertificates(),
     };
     this.#host = { variables, registryAuth: options.registryAuth };
-    this.#ordinary = { option: "network", rules: rulesOf(options.network), proxies: [proxy], connections: new Set() };
+    this.#defaultScope = {
+      option: "network",
+      rules: rulesOf(options.network),
+      proxies: [proxy],
+      connections: new Set(),
+    };
     this.#installRules = rulesOf(options.installNetwork);
   }
 
   readonly connect: Handler<HostMethods["connect"]> = async ({ host: spelled, port, grant }, channel) => {
-    const scope = grant === undefined ? this.#ordinary : this.#grants.get(grant);
+    const scope = grant === undefined ? this.#defaultScope : this.#grants.get(grant);
     if (!scope) throw new SandboxError("UNAUTHORIZED", "The install that had this network access has ended.");
     const host = canonicalHost(spelled);
     if (!host) throw new SandboxError("INVALID_ARGUMENT", `${JSON.stringify(spelled)} is not a host name or address.`);
@@ -80,10 +85,13 @@ export class Egress {
 
   /** What functions and commands should trust beyond the public roots. */
   async certificates(): Promise<string | undefined> {
-    return this.#ordinary.rules.length > 0 ? this.#hostCertificates() : undefined;
+    return this.#defaultScope.rules.length > 0 ? this.#hostCertificates() : undefined;
   }
 
-  /** Opens `installNetwork` and the registries until `end`. Without a manager, those of both. */
+  /**
+   * Allows `installNetwork` and the manager's registries until `end` is called. Without a manager, both pip's and
+   * npm's.
+   */
   async grant(manager?: PackageManager): Promise<{ grant: Grant; end(): void }> {
     const managers: PackageManager[] = manager ? [manager] : ["pip", "npm"];
     const [{ extraCertificates }, trusted, registries] = await Promise.all([
@@ -96,7 +104,7 @@ export class Egress {
     const scope: Scope = {
       option: "installNetwork",
       rules: [...this.#installRules, ...registries.flatMap(({ rules }) => rules)],
-      proxies: [...proxies, ...this.#ordinary.proxies],
+      proxies: [...proxies, ...this.#defaultScope.proxies],
       connections: new Set(),
     };
     const token = crypto.randomUUID();
@@ -110,16 +118,17 @@ export class Egress {
     };
   }
 
+  /** Returns a position in the log of refused connections, for `refusalsSince`. */
   mark(): number {
     return this.#refusals.count;
   }
 
-  /** Sentences for an error: what was refused since `mark`, and the option that would allow it. */
+  /** Describes the connections that were refused since `mark`, and the option that would allow each. */
   refusalsSince(mark: number): string | undefined {
     return this.#refusals.since(mark);
   }
 
-  /** The same, for a caller in another process, which has no mark. */
+  /** Like `refusalsSince`, for a caller in another process, which has no mark. */
   refusalsWithin(ms: number): string | undefined {
     return this.#refusals.since(this.#refusals.markAgo(ms));
   }

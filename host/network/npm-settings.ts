@@ -3,11 +3,11 @@ import { readFile } from "node:fs/promises";
 import { homedir } from "node:os";
 import { dirname, join } from "node:path";
 import { readBundle } from "./certificates.js";
-import { ask, type HostContext, type RegistrySettings, registryUrl, rulesFor } from "./registry.js";
+import { type HostSettings, type RegistrySettings, registryUrl, rulesFor, runForJson } from "./registry.js";
 
 type Settings = Record<string, unknown>;
 
-export async function npmSettings(host: HostContext): Promise<RegistrySettings> {
+export async function npmSettings(host: HostSettings): Promise<RegistrySettings> {
   const settings = await readSettings(host.variables);
   const text = (key: string): string | undefined => textOf(settings[key]);
   const variables: Record<string, string> = {};
@@ -33,10 +33,12 @@ export async function npmSettings(host: HostContext): Promise<RegistrySettings> 
   };
 }
 
-/** npm leaves out of its answer every setting that looks secret, a URL with a password too. Those come from its files. */
+/**
+ * npm leaves out of its answer every setting that looks secret, a URL with a password too. Those come from its files.
+ */
 async function readSettings(variables: NodeJS.ProcessEnv): Promise<Settings> {
   const flags = ["--json", "--workspaces=false", "--update-notifier=false", "--logs-max=0"];
-  const answer = (await ask("npm", ["config", "list", ...flags], variables)) as Settings | undefined;
+  const answer = (await runForJson("npm", ["config", "list", ...flags], variables)) as Settings | undefined;
   const fromVariables = settingsIn(variables);
   const known = { ...fromVariables, ...answer };
   const paths = [textOf(known.globalconfig), textOf(known.userconfig) ?? join(homedir(), ".npmrc"), projectFile()];

@@ -1,6 +1,6 @@
 import * as v from "valibot";
 import { readBundle } from "./certificates.js";
-import { ask, type HostContext, type RegistrySettings, registryUrl, rulesFor } from "./registry.js";
+import { type HostSettings, type RegistrySettings, registryUrl, rulesFor, runForJson } from "./registry.js";
 
 const KEYS = ["index-url", "extra-index-url", "trusted-host", "cert", "proxy", "timeout", "default-timeout", "retries"];
 
@@ -28,7 +28,7 @@ for section in ("global", "install", ":env:"):
 print(json.dumps(found))
 `;
 
-export async function pipSettings(host: HostContext): Promise<RegistrySettings> {
+export async function pipSettings(host: HostSettings): Promise<RegistrySettings> {
   const settings = await readSettings(host.variables);
   const words = (key: string): string[] => settings[key]?.match(/\S+/g) ?? [];
   const index = registryUrl(settings["index-url"], host);
@@ -56,7 +56,7 @@ export async function pipSettings(host: HostContext): Promise<RegistrySettings> 
 
 /** On a host without pip, its variables still count. */
 async function readSettings(variables: NodeJS.ProcessEnv): Promise<Record<string, string | undefined>> {
-  const answer = await ask("python3", ["-c", QUERY, ...KEYS], variables);
+  const answer = await runForJson("python3", ["-c", QUERY, ...KEYS], variables);
   if (v.is(v.record(v.string(), v.string()), answer)) return answer;
   return Object.fromEntries(KEYS.map((key) => [key, variables[`PIP_${key.toUpperCase().replaceAll("-", "_")}`]]));
 }

@@ -15,7 +15,7 @@ export interface UpstreamProxy {
   certificates: ProxySettings["certificates"];
 }
 
-/** Goes by the first source that names a proxy for this port. Any source's exceptions hold. */
+/** Uses the first source that names a proxy for this port. The `noProxy` entries of every source apply. */
 export function proxyFor(sources: ProxySettings[], destination: Destination): UpstreamProxy | undefined {
   const exceptions = sources.flatMap(({ noProxy }) => noProxy?.split(/[\s,]+/) ?? []);
   if (exceptions.some((exception) => covers(exception, destination))) return undefined;

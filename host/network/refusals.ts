@@ -1,6 +1,6 @@
 import type { Destination } from "../options/network-policy.js";
 
-export interface Refusal extends Destination {
+export interface RefusedConnection extends Destination {
   option: "network" | "installNetwork";
   /** The kind of address that kept a wildcard from applying. */
   restriction?: string;
@@ -9,13 +9,13 @@ export interface Refusal extends Destination {
 const MAX_KEPT = 64;
 const MAX_SHOWN = 5;
 
-/** The latest refusals, one for each destination. */
-export class Refusals {
+/** A log of the connections that the network policy refused most recently, one for each destination. */
+export class RefusedConnections {
   count = 0;
   readonly #bySentence = new Map<string, { count: number; at: number }>();
 
-  /** Gives the sentence that explains the refusal. */
-  add(refusal: Refusal): string {
+  /** Returns the sentence that explains the refusal. */
+  add(refusal: RefusedConnection): string {
     const sentence = explain(refusal);
     const kept = this.#bySentence;
     kept.delete(sentence);
@@ -24,7 +24,7 @@ export class Refusals {
     return sentence;
   }
 
-  /** The mark that was current this long ago. */
+  /** Returns the value that `count` had `ms` ago. */
   markAgo(ms: number): number {
     const first = [...this.#bySentence.values()].find(({ at }) => at >= performance.now() - ms);
     return first ? first.count - 1 : this.count;
@@ -38,7 +38,7 @@ export class Refusals {
   }
 }
 
-function explain({ host, port, option, restriction }: Refusal): string {
+function explain({ host, port, option, restriction }: RefusedConnection): string {
   const why = restriction ? `: it leads to ${restriction}, which no wildcard reaches` : "";
   const remedy = `${option}: { allow: ["${host}:${port}"] }`;
   return `The network policy refused a connection to ${host}:${port}${why}. To allow it, start the computer with ${remedy}.`;

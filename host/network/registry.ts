@@ -12,24 +12,24 @@ export interface RegistrySettings {
   proxy: ProxySettings;
 }
 
-export interface HostContext {
+export interface HostSettings {
   variables: NodeJS.ProcessEnv;
   registryAuth: boolean;
 }
 
-const ASK_TIMEOUT_MS = 30_000;
+const QUERY_TIMEOUT_MS = 30_000;
 
-/** Runs a program that prints JSON. Gives undefined if the host lacks it, or it fails. */
-export async function ask(file: string, args: string[], env: NodeJS.ProcessEnv): Promise<unknown> {
+/** Runs a program that prints JSON. Returns undefined if the host lacks it, or it fails. */
+export async function runForJson(file: string, args: string[], env: NodeJS.ProcessEnv): Promise<unknown> {
   try {
-    return JSON.parse((await promisify(execFile)(file, args, { env, timeout: ASK_TIMEOUT_MS })).stdout);
+    return JSON.parse((await promisify(execFile)(file, args, { env, timeout: QUERY_TIMEOUT_MS })).stdout);
   } catch {
     return undefined;
   }
 }
 
-/** Gives a registry's address as the guest may see it. One that is a folder on the host has none. */
-export function registryUrl(text: string | undefined, { registryAuth }: HostContext): URL | undefined {
+/** Returns a registry's address as the guest may see it. One that is a folder on the host has none. */
+export function registryUrl(text: string | undefined, { registryAuth }: HostSettings): URL | undefined {
   if (!text || !/^https?:/i.test(text) || !URL.canParse(text)) return undefined;
   const url = new URL(text);
   if (!registryAuth) Object.assign(url, { username: "", password: "", search: "" });

@@ -51,7 +51,7 @@ async function senderFor({ url, certificates }: UpstreamProxy, signal: AbortSign
     });
 }
 
-/** Parses one request and aims it anew, since raw bytes could ask the proxy for any other host. */
+/** Parses one request and rewrites its target, since raw bytes could ask the proxy for any other host. */
 function relayRequest(send: Send, { host, port }: Destination): Duplex {
   const authority = port === 80 ? host : `${host}:${port}`;
   const server = http.createServer().once("request", (request: http.IncomingMessage, response: http.ServerResponse) => {

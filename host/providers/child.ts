@@ -4,29 +4,29 @@ import { SandboxError } from "../../common/errors.js";
 import { within } from "../../common/within.js";
 import { inheritedDescriptors } from "./inherited.js";
 import { loadAhead } from "./load-ahead.js";
-import type { Place } from "./provider.js";
+import type { Instance } from "./provider.js";
 
 const START_TIMEOUT_MS = 30_000;
 const STOP_GRACE_MS = 2_000;
 const LAST_OUTPUT_WAIT_MS = 500;
 const LAST_OUTPUT_LENGTH = 4_000;
 
-/** A command that prepares a place and ends by running a `guestCommand` in it. */
+/** A command that prepares an instance and ends by running a `guestCommand` in it. */
 export interface Launch {
   argv: string[];
   cwd: string;
   env: Record<string, string>;
-  /** Ends a guest that outstays the end of its input. */
+  /** Ends a guest that does not exit when its input ends. */
   kill(child: ChildProcess): void;
 }
 
-export interface ChildPlace extends Place {
+export interface ChildInstance extends Instance {
   child: ChildProcess;
 }
 
 /**
- * The last link of a launch: reports that the place is ready, then runs `argv` with exactly `env`. Its input and output
- * are both descriptor 3, which gives the host one plain socket with no adapter on the path of each call.
+ * The last command of a launch: reports that the instance is ready, then runs `argv` with exactly `env`. Its input and
+ * output are both descriptor 3, which gives the host one plain socket with no adapter on the path of each call.
  * `asInit` keeps the shell as the parent: as pid 1, it reaps every orphan while it waits.
  */
 export function guestCommand(argv: string[], env: Record<string, string>, { asInit }: { asInit: boolean }): string[] {
@@ -35,8 +35,10 @@ export function guestCommand(argv: string[], env: Record<string, string>, { asIn
   return ["/bin/sh", "-c", script, "init", "/usr/bin/env", "-i", ...variables, ...argv];
 }
 
-/** Runs a launch as a child of this process. Rejects, with the launcher's own words, if it never gets to the guest. */
-export async function startChild({ argv: [file = "", ...args], cwd, env, kill }: Launch): Promise<ChildPlace> {
+/**
+ * Runs a launch as a child of this process. Rejects, with the launcher's error output, if it never gets to the guest.
+ */
+export async function startChild({ argv: [file = "", ...args], cwd, env, kill }: Launch): Promise<ChildInstance> {
   // Detached, so that the terminal's Ctrl-C goes to the host alone, which may still have use for its computer.
   const child = spawn(file, args, { cwd, env, detached: true, stdio: childDescriptors() });
   await new Promise((resolve, reject) => {
@@ -57,7 +59,7 @@ export async function startChild({ argv: [file = "", ...args], cwd, env, kill }:
   const exited = new Promise((resolve) => child.once("exit", resolve));
   const finished = Promise.all([exited, new Promise((resolve) => log.once("close", resolve))]);
 
-  const place: ChildPlace = {
+  const instance: ChildInstance = {
     child,
     stream,
     async postMortem() {
@@ -82,8 +84,8 @@ export async function startChild({ argv: [file = "", ...args], cwd, env, kill }:
   void loadAhead();
   const started = (await within(START_TIMEOUT_MS, ready)) && (await ready);
   status.destroy();
-  if (started) return place;
-  await place.stop();
+  if (started) return instance;
+  await instance.stop();
   await within(LAST_OUTPUT_WAIT_MS, finished);
   throw new SandboxError("UNAVAILABLE", lastOutput.trim() || `${file} ended or hung before it started the guest.`);
 }

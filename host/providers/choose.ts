@@ -13,7 +13,7 @@ export function loadProvider(name: ProviderName): Promise<Provider> {
   return LOADERS[name]();
 }
 
-/** What "auto" stands for on this machine. Never `process`, unless the variable names it. */
+/** Resolves "auto" for this machine. It returns "process" only if `SANDCALL_PROVIDER` names it. */
 export async function autoProvider(): Promise<ProviderName> {
   const chosen = process.env.SANDCALL_PROVIDER;
   if (!chosen || chosen === "auto") return (await import("./docker/detect.js")).dockerOrLocal();

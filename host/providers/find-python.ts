@@ -33,7 +33,7 @@ function installedPython(program: string): string | undefined {
   return file && existsSync(join(file, "../../lib", basename(file), "os.py")) ? file : undefined;
 }
 
-/** Running a shim takes longer than the rest of a computer's start, so its answer is kept. */
+/** Running a shim takes longer than the rest of a computer's start, so its output is cached. */
 async function resolveShim(shim: string, programs: string[]): Promise<string | undefined> {
   const key = cacheKey(shim, programs);
   const entries = readCache();
@@ -49,7 +49,7 @@ async function resolveShim(shim: string, programs: string[]): Promise<string | u
   return python;
 }
 
-/** All that pyenv, asdf and mise choose a version by. */
+/** The key covers every file and variable by which pyenv, asdf and mise choose a version. */
 function cacheKey(shim: string, programs: string[]): string {
   const files = [
     ...programs,
@@ -92,6 +92,6 @@ function writeCache(entries: CacheEntry[]): void {
     writeFileSync(draft, JSON.stringify({ version: CACHE_VERSION, entries: entries.slice(0, CACHE_ENTRIES) }));
     renameSync(draft, file);
   } catch {
-    // Without the cache the next start is slower, and no less right.
+    // Without the cache the next start is slower, but still correct.
   }
 }

@@ -3,7 +3,7 @@ import { readdirSync, readFileSync } from "node:fs";
 const O_CLOEXEC = 0o2000000;
 
 /**
- * The descriptors that a child of this process would inherit unasked: Node passes on high-numbered ones that it was
+ * The descriptors that a child of this process would inherit by default: Node passes on high-numbered ones that it was
  * itself started with, such as a shell's lock file. Empty where there is no /proc.
  */
 export function inheritedDescriptors(): number[] {

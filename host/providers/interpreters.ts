@@ -25,7 +25,10 @@ export async function findInterpreters(): Promise<Interpreters> {
   return { node, npm, python: await findPython() };
 }
 
-/** Fills the folder that leads the guest's PATH. No order of their own folders would do: each may hold the others. */
+/**
+ * Links the interpreters into the first folder of the guest's PATH. Listing their own folders would not work, since
+ * each may hold another version of the others.
+ */
 export function linkInterpreters({ node, npm, python }: Interpreters, folder: string): void {
   const links = {
     node,

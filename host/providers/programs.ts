@@ -6,7 +6,7 @@ export function hostPath(): string {
   return process.env.PATH ?? SYSTEM_PATH;
 }
 
-/** Where `path` really leads, if it leads anywhere that this user can reach. */
+/** Resolves symlinks. Returns undefined if the path is missing, or this user may not access it. */
 export function realPath(path: string): string | undefined {
   try {
     // Most of the paths asked about are absent, and an exception costs far more than this check.

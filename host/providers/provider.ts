@@ -2,17 +2,20 @@ import type { Duplex } from "node:stream";
 import type { Limits, Mount, ProgressEvent, StartOptions } from "../options/index.js";
 
 /** What a provider is asked to make. It refuses, with `INVALID_ARGUMENT`, any part that it cannot enforce. */
-export interface PlaceSpec {
-  /** Names this set of the computer's files: the computer's own id at first, and a new one after each restore. */
+export interface InstanceSpec {
+  /**
+   * Names this generation (set) of the computer's files: the computer's own id at first, and a new one after each
+   * restore.
+   */
   id: string;
   /** Set for a computer whose files outlive `stop()`. */
   name: string | undefined;
-  /** A private folder on the host that belongs to this set of files, and lasts as long as they do. */
+  /** A private folder on the host that belongs to this generation, and lasts as long as it does. */
   folder: string;
   image: string | undefined;
   mounts: Mount[];
   limits: Limits;
-  /** Whether the place should have the programs that a desktop needs. */
+  /** Whether the instance should have the programs that a desktop needs. */
   desktop: boolean;
   user: string | undefined;
   runtime: string | undefined;
@@ -20,38 +23,44 @@ export interface PlaceSpec {
   onProgress(event: ProgressEvent): void;
 }
 
-/** An isolated place with the guest running in it. */
-export interface Place {
-  /** Reaches the guest's standard input and output. The guest exits when this ends. */
+/** What a provider starts: a container or a process tree, with the guest running in it. */
+export interface Instance {
+  /** Connected to the guest's standard input and output. The guest exits when this ends. */
   stream: Duplex;
-  /** Why the guest is gone, as far as is known: how it ended, and its last output. */
+  /** Describes why the guest is gone, as far as is known: how it ended, and its last output. */
   postMortem(): Promise<string>;
-  /** Whether this place keeps the host's event loop alive. It does at first. */
+  /** Sets whether the instance keeps the host's event loop alive. It does at first. */
   keepAlive(on: boolean): void;
-  /** Ends every process of the place and waits for that. Files stay. */
+  /** Ends every process of the instance and waits for that. Files stay. */
   stop(): Promise<void>;
   /** Called after `stop` if the guest never answered: removes what this start made. Never rejects. */
   undo?(): Promise<void>;
 }
 
-/** Where one snapshot's contents go. The folder is private, and is there for as long as anything else of it is. */
+/** Where one snapshot's contents go. The folder is private, and is the last part of the snapshot to be removed. */
 export interface SnapshotContents {
   id: string;
   folder: string;
 }
 
-/** The host may be killed in any of these. The folder that was being filled is then removed, through `remove`. */
+/**
+ * The host may be killed during any of these methods. The folder that was being filled is then removed, through
+ * `remove`.
+ */
 export interface Snapshotter {
-  /** Copies the files of a place, and gives the bytes that this added. `previous` may be deleted at any moment. */
-  capture(spec: PlaceSpec, snapshot: SnapshotContents, previous: SnapshotContents | undefined): Promise<number>;
   /**
-   * Checks a snapshot and lays it out, so that `start(spec)` boots from it. It changes nothing of any other place.
-   * `replaces` is set for a restore in place, and is still running.
+   * Copies the files of an instance, and returns the disk space that this took, in bytes. `previous` may be deleted at
+   * any moment.
    */
-  unpack(snapshot: SnapshotContents, spec: PlaceSpec, replaces: PlaceSpec | undefined): Promise<void>;
-  /** Changes what the two places share, once the new one is the computer and the old one has stopped. */
-  settle?(spec: PlaceSpec): Promise<void>;
-  /** Removes what a snapshot has outside its folder. It may be repeated, and never harms a computer. */
+  capture(spec: InstanceSpec, snapshot: SnapshotContents, previous: SnapshotContents | undefined): Promise<number>;
+  /**
+   * Checks a snapshot and lays it out, so that `start(spec)` boots from it. It changes no other instance.
+   * `replaces` is set when a computer is restored, not forked: it is the instance that is still running.
+   */
+  unpack(snapshot: SnapshotContents, spec: InstanceSpec, replaces: InstanceSpec | undefined): Promise<void>;
+  /** Finishes a restore by updating what both instances share, such as volumes, once the old one has stopped. */
+  settle?(spec: InstanceSpec): Promise<void>;
+  /** Removes what a snapshot has outside its folder. It is safe to repeat, and never harms a computer. */
   remove?(snapshot: SnapshotContents): Promise<void>;
   /** Whether a mount's contents are in a snapshot. By default none are. */
   keeps?(mount: Mount): boolean;
@@ -61,8 +70,8 @@ export interface Provider {
   /** False if the guest has a network of its own, which the host's policy cannot govern. */
   isolatesNetwork: boolean;
   /** A start that fails leaves nothing running. */
-  start(spec: PlaceSpec): Promise<Place>;
+  start(spec: InstanceSpec): Promise<Instance>;
   snapshots?: Snapshotter;
-  /** Removes what a set of files that is not in use has outside its folder. It may be repeated. */
+  /** Removes what an unused generation has outside its folder, such as a container. It is safe to repeat. */
   remove?(id: string, folder: string): Promise<void>;
 }

@@ -1,10 +1,10 @@
 import { SandboxError } from "../../common/errors.js";
-import type { PlaceSpec } from "./provider.js";
+import type { InstanceSpec } from "./provider.js";
 
 /** Throws if `spec` asks for one of the options that `provider` cannot enforce. */
 export function refuseOptions(
   provider: string,
-  spec: PlaceSpec,
+  spec: InstanceSpec,
   options: ("image" | "limits" | "mounts" | "user" | "runtime" | "name")[],
 ): void {
   const asked = {

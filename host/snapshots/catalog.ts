@@ -1,5 +1,6 @@
 // Each snapshot has a folder, snapshots/<id>: its record, and a subfolder, named after its provider, for the contents.
-// It exists once the record does. Until then, and again while it is deleted, a marker says that the folder is a leftover.
+// It exists once the record does. Until then, and again while it is deleted, a marker says that the folder is a
+// leftover.
 import { existsSync, mkdirSync, readdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -11,7 +12,7 @@ import { type DamagedSnapshot, type SnapshotInfo, TRIGGERS } from "../options/sn
 import { loadProvider } from "../providers/choose.js";
 import type { SnapshotContents } from "../providers/provider.js";
 import { foldersIn, stateFolder } from "../state/folder.js";
-import { hold, isLocked, type Lock, tryLock, withLock } from "../state/locks.js";
+import { isLocked, type Lock, takeSharedLock, tryLock, withLock } from "../state/locks.js";
 import { LaterFormatError, readRecord, writeRecord } from "../state/records.js";
 import { removeTree } from "../state/remove-tree.js";
 
@@ -52,7 +53,7 @@ export function contentsOf({ id, provider }: { id: string; provider: ProviderNam
   return { id, folder: path.join(folderOf(id), provider) };
 }
 
-/** Makes an entry whole or not at all. `capture` fills its contents, and gives their size. */
+/** Adds a snapshot atomically. `capture` writes its contents, and returns their size. */
 export function addSnapshot(
   id: string,
   fields: SnapshotFields,
@@ -121,9 +122,12 @@ export function updateSnapshot(id: string, change: (record: SnapshotRecord) => v
 }
 
 /** Runs `work` while the snapshot cannot be deleted. Any number may read at once. */
-export async function reading<Result>(id: string, work: (record: SnapshotRecord) => Promise<Result>): Promise<Result> {
+export async function withReadLock<Result>(
+  id: string,
+  work: (record: SnapshotRecord) => Promise<Result>,
+): Promise<Result> {
   // A deleter takes its lock and then looks for readers, so one of the two sees the other.
-  const reader = await hold(`snapshot-readers/${id}`);
+  const reader = await takeSharedLock(`snapshot-readers/${id}`);
   try {
     while (await isLocked(`snapshot-deleter/${id}`)) await sleep(10);
     return await work(readSnapshot(id));
@@ -134,19 +138,19 @@ export async function reading<Result>(id: string, work: (record: SnapshotRecord)
 
 /** Keeps cleanups away from a snapshot, until it is released or this process ends. */
 export function dependOn(id: string): Promise<Lock> {
-  return hold(`snapshot-dependents/${id}`);
+  return takeSharedLock(`snapshot-dependents/${id}`);
 }
 
 export async function isNeeded(id: string): Promise<boolean> {
   return (await isLocked(`snapshot-dependents/${id}`)) || isLocked(`snapshot-readers/${id}`);
 }
 
-/** Waits for those who are reading it. With `unlessNeeded`, gives false instead, as also for one that is depended on. */
+/** Waits for the snapshot's readers. With `unlessNeeded`, returns false instead if it has a reader or a dependent. */
 export async function deleteSnapshot(id: string, { unlessNeeded = false } = {}): Promise<boolean> {
   for (;;) {
     const deleted = await withLock(`snapshot/${id}`, async () => {
       checkDeletable(id);
-      const deleter = await hold(`snapshot-deleter/${id}`);
+      const deleter = await takeSharedLock(`snapshot-deleter/${id}`);
       try {
         if (await (unlessNeeded ? isNeeded(id) : isLocked(`snapshot-readers/${id}`))) return false;
         // A rename takes no space, so a full disk can still be freed.
@@ -181,7 +185,7 @@ function checkDeletable(id: string): void {
   try {
     pinned = readSnapshot(id).pinned;
   } catch (error) {
-    // A damaged entry can go. One of a later format may hold things that this release would not find.
+    // A damaged entry can be deleted. One of a later format may hold things that this release would not find.
     if (errnoOf(error) === "NOT_FOUND" || error instanceof LaterFormatError) throw error;
   }
   if (pinned)
@@ -201,7 +205,7 @@ function isLeftover(id: string): boolean {
   }
 }
 
-/** The marker goes last. */
+/** The marker is removed last, so that a sweep finishes an interrupted removal. */
 async function removeFolder(id: string): Promise<void> {
   for (const provider of PROVIDER_NAMES) {
     const contents = contentsOf({ id, provider });

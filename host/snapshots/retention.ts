@@ -1,7 +1,7 @@
 import { MIB } from "../../protocol/limits.js";
 import type { CleanupResult, Retention } from "../options/snapshots.js";
 import { deleteSnapshot, isNeeded, readSnapshots, type SnapshotRecord, sweepSnapshots } from "./catalog.js";
-import { passOnSize } from "./sizes.js";
+import { transferSharedSize } from "./sizes.js";
 
 const DEFAULTS: Required<Retention> = {
   maxAgeMs: 7 * 24 * 3600 * 1000,
@@ -12,7 +12,7 @@ const DEFAULTS: Required<Retention> = {
 
 export interface Cleanup {
   retention: Retention;
-  /** `retention`'s age and count are this computer's, and others keep their own. Without it, they hold for all. */
+  /** If set, the age and per-computer limits of `retention` apply to this computer only, and others keep their own. */
   computerId?: string;
   /** For the cleanup after a create: the new snapshot. It stays, as do those of computers that turned cleanup off. */
   after?: string;
@@ -29,7 +29,7 @@ export async function cleanUp(cleanup: Cleanup): Promise<CleanupResult> {
   const result: CleanupResult = { deleted: [], freedBytes: 0 };
   const now = Date.now();
   for (;;) {
-    const record = nextToGo(records, kept, cleanup, now);
+    const record = nextToDelete(records, kept, cleanup, now);
     if (!record) return result;
     const deleted = await deleteSnapshot(record.id, { unlessNeeded: true }).catch((error) => {
       // Another process has deleted or pinned it meanwhile.
@@ -40,24 +40,24 @@ export async function cleanUp(cleanup: Cleanup): Promise<CleanupResult> {
     else records.splice(records.indexOf(record), 1);
     if (!deleted) continue;
     result.deleted.push(record.id);
-    result.freedBytes += await passOnSize(record, records);
+    result.freedBytes += await transferSharedSize(record, records);
   }
 }
 
-/** Deletes one on request. */
+/** Deletes one snapshot, and moves the size of its shared files to the snapshots that still have them. */
 export async function remove(id: string): Promise<void> {
   const { records } = readSnapshots();
   await deleteSnapshot(id);
   const gone = records.find((record) => record.id === id);
   if (gone)
-    await passOnSize(
+    await transferSharedSize(
       gone,
       records.filter((record) => record !== gone),
     );
 }
 
 /** Takes records oldest first. Those in `kept` count towards each limit, but are never chosen. */
-function nextToGo(
+function nextToDelete(
   records: SnapshotRecord[],
   kept: Set<string>,
   { retention, computerId }: Cleanup,

@@ -1,4 +1,5 @@
-// Each computer has a folder: computers/<name> if it is named, else temporary/<id>. The process that runs it holds its lock.
+// Each computer has a folder: computers/<name> if it is named, else temporary/<id>. The process that runs it holds its
+// lock.
 import { randomBytes } from "node:crypto";
 import path from "node:path";
 import * as v from "valibot";

@@ -10,9 +10,9 @@ export function stateFolder(): string {
   );
 }
 
-/** The names of the folders in one of the state folder's, or in any other. */
-export function foldersIn(place: string): string[] {
-  const folder = path.resolve(stateFolder(), place);
+/** Returns the names of the folders in `parent`, which is absolute or relative to the state folder. */
+export function foldersIn(parent: string): string[] {
+  const folder = path.resolve(stateFolder(), parent);
   if (!existsSync(folder)) return [];
   return readdirSync(folder, { withFileTypes: true })
     .filter((entry) => entry.isDirectory())

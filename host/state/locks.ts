@@ -1,4 +1,5 @@
-// A lock is a listening socket in the state folder, so the kernel says whether its holder lives, even after SIGKILL.
+// A lock is a listening socket in the state folder, so the kernel knows whether its holder is alive, even after
+// SIGKILL.
 
 import { createHash, randomBytes } from "node:crypto";
 import { once } from "node:events";
@@ -16,11 +17,11 @@ export interface Lock {
 
 const TIE_ROUNDS = 6;
 
-/** Takes the lock, or gives undefined if another holds it. */
+/** Takes the lock, or returns undefined if another holds it. */
 export async function tryLock(key: string): Promise<Lock | undefined> {
   for (let round = 0; round < TIE_ROUNDS; round++) {
-    // Announce first and look second: of two that race, at least one sees the other.
-    const lock = await hold(key);
+    // Take the lock before looking for other holders, so that of two that race, at least one sees the other.
+    const lock = await takeSharedLock(key);
     if (!(await hasHolder(lockFolder(), key, lock.name))) return lock;
     lock.release();
     await sleep(Math.random() * 10 * (round + 1));
@@ -40,8 +41,8 @@ export function withLock<Result>(key: string, work: () => Promise<Result>): Prom
   });
 }
 
-/** Makes `isLocked` true, whoever else holds the key. */
-export async function hold(key: string): Promise<Lock & { name: string }> {
+/** Takes a lock that any number of processes may hold at once. `isLocked` is true while one does. */
+export async function takeSharedLock(key: string): Promise<Lock & { name: string }> {
   const folder = lockFolder();
   const name = `${prefixOf(key)}${randomBytes(6).toString("hex")}`;
   const server = net.createServer((socket) => socket.destroy()).unref();
@@ -61,25 +62,25 @@ export function isLocked(key: string): Promise<boolean> {
 /** Removes the locks of holders that were killed. One that is still being made is left alone. */
 export async function sweepLocks(): Promise<void> {
   const folder = lockFolder();
-  for (const name of readdirSync(folder)) if (!name.startsWith("new-")) await isHeld(folder, name);
+  for (const name of readdirSync(folder)) if (!name.startsWith("new-")) await isOwnerAlive(folder, name);
 }
 
 async function hasHolder(folder: string, key: string, own: string | undefined): Promise<boolean> {
   const prefix = prefixOf(key);
   for (const name of readdirSync(folder)) {
-    if (name.startsWith(prefix) && name !== own && (await isHeld(folder, name))) return true;
+    if (name.startsWith(prefix) && name !== own && (await isOwnerAlive(folder, name))) return true;
   }
   return false;
 }
 
-/** Removes the lock if it is not. */
-async function isHeld(folder: string, name: string): Promise<boolean> {
-  if (await withAddress(folder, name, answers)) return true;
+/** Returns whether the lock's owner is alive. Deletes a dead owner's socket file. */
+async function isOwnerAlive(folder: string, name: string): Promise<boolean> {
+  if (await withAddress(folder, name, isListening)) return true;
   rmSync(path.join(folder, name), { force: true });
   return false;
 }
 
-export async function answers(address: string): Promise<boolean> {
+export async function isListening(address: string): Promise<boolean> {
   const socket = net.connect(address);
   try {
     await once(socket, "connect");

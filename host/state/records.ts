@@ -25,7 +25,7 @@ export function writeRecord(file: string, record: { format: number }, { durable 
   if (durable) flushFolder(dirname(file));
 }
 
-/** Makes a rename outlast a power cut. It has happened by now, so a system that cannot do this is no failure. */
+/** Makes a rename survive a power cut. The rename is already done, so a failure here is ignored. */
 function flushFolder(folder: string): void {
   let descriptor: number | undefined;
   try {
@@ -38,7 +38,7 @@ function flushFolder(folder: string): void {
   }
 }
 
-/** Undefined if there is no such file. A damaged one, or one of a later format, is an error that names it. */
+/** Returns undefined if there is no such file. A damaged one, or one of a later format, is an error that names it. */
 export function readRecord<Output>(
   file: string,
   format: number,
@@ -58,7 +58,7 @@ export function readRecord<Output>(
     if (error instanceof SandboxError) throw error;
     throw new SandboxError(
       "UNAVAILABLE",
-      `${file} is damaged: ${messageOf(error)}. Mend it, or remove what it describes.`,
+      `${file} is damaged: ${messageOf(error)}. Fix it, or remove what it describes.`,
     );
   }
 }

@@ -3,7 +3,7 @@ import { validate } from "../../common/validate.js";
 import { restrictionOf } from "../../host/network/addresses.js";
 import { decide } from "../../host/network/decide.js";
 import { proxyFor } from "../../host/network/proxy-settings.js";
-import { Refusals } from "../../host/network/refusals.js";
+import { RefusedConnections } from "../../host/network/refusals.js";
 import { canonicalHost, networkPolicy, rulesOf } from "../../host/options/network-policy.js";
 
 const PUBLIC = "203.0.113.9";
@@ -115,7 +115,7 @@ describe("the host's own proxy", () => {
 });
 
 it("reports a few of the refusals since a mark, each once", () => {
-  const refusals = new Refusals();
+  const refusals = new RefusedConnections();
   const refuse = (host: string) => refusals.add({ host, port: 443, option: "network" });
   for (let index = 0; index < 1000; index++) refuse(`host${index}.test`);
   expect(refusals.since(0)?.split("\n")).toHaveLength(6);

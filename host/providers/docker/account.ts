@@ -16,7 +16,7 @@ export function defaultUser(imageUser: string, hasBinds: boolean): string {
   return hasBinds && uid ? `${uid}:${process.getgid?.()}` : DEFAULT_USER;
 }
 
-/** What makes the user at home in a container: its account, its home unless a mount covers that, and `folders`. */
+/** Returns the archive entries that the user needs: its account, its home unless a mount covers that, and `folders`. */
 export async function accountEntries(
   container: Docker.Container,
   user: string,

@@ -21,12 +21,14 @@ export class Shell {
     return execIn(this.container, { Cmd, Env, User: this.user, WorkingDir: "/" });
   }
 
-  /** Gives the script's `name=value` lines, and all else that it said. Its input never ends, so it must count bytes. */
+  /**
+   * Returns the script's `name=value` lines, and its other output. Its input is never closed, so it must count bytes.
+   */
   async run(
     script: string,
     args: string[] = [],
     input: Buffer[] = [],
-  ): Promise<{ facts: Record<string, string | undefined>; said: string }> {
+  ): Promise<{ facts: Record<string, string | undefined>; otherOutput: string }> {
     const stream = await this.start(["/bin/sh", "-c", script, "sh", ...args]);
     let output = "";
     stream.setEncoding("utf8").on("error", () => {});
@@ -40,7 +42,7 @@ export class Shell {
     const fact = /^([a-z]+)=(.*)$/gm;
     return {
       facts: Object.fromEntries([...output.matchAll(fact)].map(([, name, value]) => [name, value])),
-      said: `${output.replace(fact, "")}${stream.lastOutput}`.trim(),
+      otherOutput: `${output.replace(fact, "")}${stream.lastOutput}`.trim(),
     };
   }
 }

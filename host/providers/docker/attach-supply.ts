@@ -10,7 +10,7 @@ import { findPrograms } from "../../../common/which.js";
 import type { Survey } from "./attach-survey.js";
 import { type Entry, guestEntries } from "./deliver.js";
 
-/** A folder gets its name only when it is whole and has passed its check. */
+/** Unpacks into a staging folder, which is renamed only when it is complete and has passed its check. */
 const UNPACK = `
 folder=$1 size=$2 check=$3
 mkdir -p "\${folder%/*}" && staging=$(mktemp -d "$folder.XXXXXX") || exit
@@ -21,7 +21,7 @@ cd / && mv -T "$staging" "$folder" 2>/dev/null
 [ -d "$folder" ] && echo present=1
 `;
 
-/** Gives the folder of this release's guest. */
+/** Returns the folder of this release's guest. */
 export async function supplyGuest(found: Survey): Promise<string> {
   const entries = guestEntries("/").filter(({ content }) => content);
   const hash = createHash("sha256");
@@ -29,7 +29,7 @@ export async function supplyGuest(found: Survey): Promise<string> {
   return supply(found, `guest-${hash.digest("hex").slice(0, 16)}`, async () => entries, "true");
 }
 
-/** Gives the folder that holds the host's `node`, and `npm` if the host has it. */
+/** Returns the folder that holds the host's `node`, and `npm` if the host has it. */
 export async function supplyNode(found: Survey): Promise<string> {
   if (process.platform !== "linux" || machine() !== found.machine) {
     throw needsNode(found, `is for ${process.platform} on ${machine()}, not linux on ${found.machine}.`);
@@ -39,7 +39,9 @@ export async function supplyNode(found: Survey): Promise<string> {
   return `${await supply(found, `node-${process.version}`, nodeEntries, check)}/bin`;
 }
 
-/** Copies what is not there yet. The home, unlike the engine's own copying, works on a read-only root too. */
+/**
+ * Copies what is not there yet. It pipes an archive to `tar`, since the engine's own copy fails on a read-only root.
+ */
 async function supply(found: Survey, name: string, entries: () => Promise<Entry[]>, check: string): Promise<string> {
   const { shell, home } = found;
   const folder = path.posix.join(home, ".sandcall", "runtime", name);
@@ -50,10 +52,14 @@ async function supply(found: Survey, name: string, entries: () => Promise<Entry[
   const chunks: Buffer[] = [];
   for await (const chunk of archive) chunks.push(chunk as Buffer);
   const size = chunks.reduce((sum, { length }) => sum + length, 0);
-  const { facts, said } = await shell.run(UNPACK, [folder, String(size), check], chunks);
+  const { facts, otherOutput } = await shell.run(UNPACK, [folder, String(size), check], chunks);
   if (facts.present) return folder;
-  if (facts.unfit) throw needsNode(found, `does not run there, most likely for want of its C libraries (${said}).`);
-  throw new SandboxError("UNAVAILABLE", `${shell.where} could not take sandcall's files into ${folder}: ${said}`);
+  if (facts.unfit)
+    throw needsNode(found, `does not run there, most likely for want of its C libraries (${otherOutput}).`);
+  throw new SandboxError(
+    "UNAVAILABLE",
+    `${shell.where} could not take sandcall's files into ${folder}: ${otherOutput}`,
+  );
 }
 
 async function nodeEntries(): Promise<Entry[]> {

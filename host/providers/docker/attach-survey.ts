@@ -44,17 +44,19 @@ echo "path=$PATH"
  * taken for the container's own, since root would leave files in the home that its owner cannot change.
  */
 export async function survey(shell: Shell, preferOwner: boolean): Promise<Survey> {
-  const { facts, said } = await shell.run(SURVEY);
+  const { facts, otherOutput } = await shell.run(SURVEY);
   const { uid, owner = "0", home = "", machine = "", node = "", path } = facts;
-  const refusal = (reason: string): SandboxError => new SandboxError("UNAVAILABLE", `${shell.where} ${reason}`);
+  const unusable = (reason: string): SandboxError => new SandboxError("UNAVAILABLE", `${shell.where} ${reason}`);
   if (path === undefined) {
-    throw refusal(`could not run /bin/sh as ${shell.user || "root"}. Check the user, and that it has a shell: ${said}`);
+    throw unusable(
+      `could not run /bin/sh as ${shell.user || "root"}. Check the user, and that it has a shell: ${otherOutput}`,
+    );
   }
   if (preferOwner && uid === "0" && owner !== "0") return survey(new Shell(shell.container, shell.where, owner), false);
   if (!facts.writable) {
-    throw refusal(`does not let user ${uid} write to its home, ${home}. Make that writable, or give another user.`);
+    throw unusable(`does not let user ${uid} write to its home, ${home}. Make that writable, or give another user.`);
   }
-  if (!facts.flock) throw refusal("has no flock program. Install util-linux in it.");
+  if (!facts.flock) throw unusable("has no flock program. Install util-linux in it.");
   return {
     shell,
     home,

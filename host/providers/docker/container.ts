@@ -1,21 +1,26 @@
-// Gives a computer its container: a new one, one from a snapshot, the one that it had, or a copy of that with other settings.
+// Prepares a computer's container: a new one, one from a snapshot, the one that it had, or a copy of that with other
+// settings.
 import type Docker from "dockerode";
 import { SandboxError } from "../../../common/errors.js";
 import { GUEST } from "../layout.js";
-import type { PlaceSpec } from "../provider.js";
+import type { InstanceSpec } from "../provider.js";
 import { accountEntries, DEFAULT_USER, defaultUser } from "./account.js";
 import { killContainer, removeContainer, removeLabelled } from "./cleanup.js";
 import { guestEntries, putEntries } from "./deliver.js";
-import { type Engine, unless } from "./engine.js";
+import { type Engine, ignoreStatus } from "./engine.js";
 import { ensureImage } from "./images.js";
-import { commit, computerTag, flatten, imageLabels, isDeep, untag } from "./layers.js";
+import { commit, computerTag, flatten, imageLabels, isNearLayerLimit, untag } from "./layers.js";
 import { type DockerRecord, type Lineage, type OwnVolume, readDockerRecord, writeDockerRecord } from "./record.js";
 import { containerSettings, isVolume, labelsOf, NO_COPY } from "./settings.js";
 import { originFile } from "./snapshots/records.js";
 import { type Volumes, withOwnVolumes } from "./volumes.js";
 
-/** A container that is not running, and holds this release's guest. */
-export async function prepareContainer(engine: Engine, spec: PlaceSpec, volumes: Volumes): Promise<Docker.Container> {
+/** Returns a container that is not running, and holds this release's guest. */
+export async function prepareContainer(
+  engine: Engine,
+  spec: InstanceSpec,
+  volumes: Volumes,
+): Promise<Docker.Container> {
   const record = readDockerRecord(spec.folder);
   if (record) return reuse(engine, spec, volumes, record);
   const origin = originFile.read(spec.folder);
@@ -43,7 +48,7 @@ export async function prepareContainer(engine: Engine, spec: PlaceSpec, volumes:
 
 async function reuse(
   engine: Engine,
-  spec: PlaceSpec,
+  spec: InstanceSpec,
   volumes: Volumes,
   record: DockerRecord,
 ): Promise<Docker.Container> {
@@ -56,7 +61,7 @@ async function reuse(
     );
   }
   const container = engine.docker.getContainer(record.container);
-  const info = await unless(container.inspect());
+  const info = await ignoreStatus(container.inspect());
   if (!info) {
     throw new SandboxError(
       "NOT_FOUND",
@@ -71,16 +76,16 @@ async function reuse(
     await putEntries(container, guestEntries(GUEST.files));
     return container;
   }
-  // A container's mounts cannot be changed, so its files move to a new one. The record names one of them at any time.
+  // A container's mounts cannot be changed, so its files move to a new one. The record always names a valid one.
   spec.onProgress({ stage: "container", message: "Moving the computer's files to a container with the new settings" });
   const labels = imageLabels(labelsOf(spec));
   const image = await engine.docker.getImage(await commit(container, { Labels: labels })).inspect();
-  const id = isDeep(image) ? await flatten(engine, spec, image, labels) : image.Id;
+  const id = isNearLayerLimit(image) ? await flatten(engine, spec, image, labels) : image.Id;
   const lineage = { ...record, volumes: [...record.volumes, ...imageVolumes(info)] };
   const successor = await create(engine, spec, volumes, { id, hasAccount: true, isCommit: true }, lineage);
   await container.remove({ force: true });
   if (id !== image.Id) {
-    await unless(engine.docker.getImage(image.Id).remove(), 404, 409);
+    await ignoreStatus(engine.docker.getImage(image.Id).remove(), 404, 409);
     await untag(engine, computerTag(spec.id));
   }
   return successor;
@@ -88,7 +93,7 @@ async function reuse(
 
 async function create(
   engine: Engine,
-  spec: PlaceSpec,
+  spec: InstanceSpec,
   volumes: Volumes,
   from: { id: string; hasAccount: boolean; isCommit: boolean },
   { image, base, user, volumes: own }: Lineage,

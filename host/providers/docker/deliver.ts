@@ -5,7 +5,7 @@ import { buffer } from "node:stream/consumers";
 import type Docker from "dockerode";
 import { extract, pack } from "tar-stream";
 import { GUEST_FOLDER } from "../guest-files.js";
-import { unless } from "./engine.js";
+import { ignoreStatus } from "./engine.js";
 
 export interface Entry {
   name: string;
@@ -47,7 +47,7 @@ const MAX_TEXT_BYTES = 4 * 1024 * 1024;
 
 /** A small text file of the container's; undefined if it is missing or anything else. */
 export async function readText(container: Docker.Container, file: string): Promise<string | undefined> {
-  const archive = await unless(container.getArchive({ path: file }));
+  const archive = await ignoreStatus(container.getArchive({ path: file }));
   if (!archive) return undefined;
   try {
     for await (const entry of archive.pipe(extract())) {

@@ -3,7 +3,7 @@ import { findEndpoint } from "./endpoint.js";
 
 const PING_TIMEOUT_MS = 5000;
 
-/** Docker if an engine answers. Where `local` cannot work either, Docker's error is the one that helps. */
+/** Returns "docker" if an engine answers. Off Linux it always does, since "local" cannot work there. */
 export async function dockerOrLocal(): Promise<"docker" | "local"> {
   if (process.platform !== "linux") return "docker";
   try {

@@ -17,7 +17,7 @@ export function agentFor(endpoint: Endpoint): Agent {
   return Object.assign(agent, { createConnection: () => dial(endpoint) });
 }
 
-/** Resolves if the engine answers; rejects with the cause and the cure if not. */
+/** Resolves if the engine answers; rejects with the cause and the remedy if not. */
 export function ping(endpoint: Endpoint, agent: Agent, timeoutMs: number): Promise<void> {
   return new Promise<void>((resolve, reject) => {
     const request = get(
@@ -38,15 +38,15 @@ export function unreachable({ address, chosenBy }: Endpoint, error: unknown): Sa
   if (error instanceof SandboxError) return error;
   const where = chosenBy === "default" ? address : `${address} (from ${chosenBy})`;
   if (errnoOf(error) === "EACCES") {
-    const cure =
+    const remedy =
       "Add this user to the socket's group (sudo usermod -aG docker $USER, then log in again), or use rootless Docker.";
-    return new SandboxError("UNAUTHORIZED", `No permission to open the Docker engine's socket at ${where}. ${cure}`, {
+    return new SandboxError("UNAUTHORIZED", `No permission to open the Docker engine's socket at ${where}. ${remedy}`, {
       cause: error,
     });
   }
   const why = errnoOf(error) === "ABORT_ERR" ? "it did not reply in time" : messageOf(error);
-  const cure = 'Start Docker, point DOCKER_HOST at an engine that runs, or use provider: "local" on Linux.';
-  return new SandboxError("UNAVAILABLE", `No Docker engine answers at ${where}: ${why}. ${cure}`, { cause: error });
+  const remedy = 'Start Docker, point DOCKER_HOST at an engine that runs, or use provider: "local" on Linux.';
+  return new SandboxError("UNAVAILABLE", `No Docker engine answers at ${where}: ${why}. ${remedy}`, { cause: error });
 }
 
 function dial({ address, chosenBy, tls: secure }: Endpoint): EngineSocket {
@@ -72,11 +72,11 @@ function throughSsh({ username, port, pathname }: URL, host: string): EngineSock
   const socket = pathname.length > 1 ? [`--host='unix://${pathname.replaceAll("'", "")}'`] : [];
   const options = ["-T", "-o", "BatchMode=yes", "-o", "ConnectTimeout=30", ...login];
   const child = spawn("ssh", [...options, "--", host, "docker", ...socket, "system", "dial-stdio"], { detached: true });
-  let complaint = "";
+  let errorOutput = "";
   child.stderr.setEncoding("utf8").on("data", (text: string) => {
-    complaint = (complaint + text).slice(-1000);
+    errorOutput = (errorOutput + text).slice(-1000);
   });
-  // The output's end and a failed write are held back until ssh has exited, so that its complaint becomes the error.
+  // The output's end and a failed write are held back until ssh has exited, so that its error output becomes the error.
   child.stdin.on("error", () => {});
   const input = new Writable({
     write: (chunk, _encoding, done) => child.stdin.write(chunk, () => done()),
@@ -88,7 +88,7 @@ function throughSsh({ username, port, pathname }: URL, host: string): EngineSock
   const stream = joinStreams(child.stdout, input, { end: false });
   child.once("error", (error) => stream.destroy(new Error(`ssh could not be run: ${error.message}`)));
   child.once("close", (code) =>
-    code ? stream.destroy(new Error(`ssh failed: ${complaint.trim()}`)) : stream.push(null),
+    code ? stream.destroy(new Error(`ssh failed: ${errorOutput.trim()}`)) : stream.push(null),
   );
   stream.once("close", () => child.kill());
   const handles = [child, child.stdin, child.stdout, child.stderr] as unknown as net.Socket[];

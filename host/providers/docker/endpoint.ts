@@ -76,6 +76,6 @@ function readJson(file: string): Record<string, unknown> {
       ) ?? {}
     );
   } catch (error) {
-    throw new SandboxError("UNAVAILABLE", `Cannot read ${file}: ${messageOf(error)}. Mend it, or set DOCKER_HOST.`);
+    throw new SandboxError("UNAVAILABLE", `Cannot read ${file}: ${messageOf(error)}. Fix it, or set DOCKER_HOST.`);
   }
 }

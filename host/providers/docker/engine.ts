@@ -27,7 +27,7 @@ export class Engine {
     const agent = agentFor(endpoint);
     await ping(endpoint, agent, PING_TIMEOUT_MS);
     const Dockerode: typeof Docker = createRequire(import.meta.url)("dockerode");
-    // The agent does the connecting. These settings only displace the ones that dockerode reads from variables.
+    // The agent does the connecting. These settings only override the ones that dockerode reads from variables.
     const settings = { agent, host: "docker", port: 80, protocol: "http", pathPrefix: "/", timeout: 0 } as const;
     return new Engine(endpoint, new Dockerode(settings), agent);
   }
@@ -38,7 +38,7 @@ export class Engine {
     this.#agent = agent;
   }
 
-  answers(timeoutMs: number): Promise<boolean> {
+  isResponding(timeoutMs: number): Promise<boolean> {
     return ping(this.endpoint, this.#agent, timeoutMs).then(
       () => true,
       () => false,
@@ -50,7 +50,7 @@ export class Engine {
     this.#agent.destroy();
   }
 
-  /** Gives a failed request a code, and the engine's own words after `what`. */
+  /** Converts a failed request's error to a `SandboxError`, whose message is `what` and then the engine's own. */
   explain(error: unknown, what: string): SandboxError {
     if (error instanceof SandboxError) return error;
     const status = statusOf(error);
@@ -74,8 +74,11 @@ export function statusOf(error: unknown): number | undefined {
   return (error as { statusCode?: number } | undefined)?.statusCode;
 }
 
-/** Undefined in place of the failures with these HTTP statuses; by default, "no such thing". */
-export async function unless<Result>(request: Promise<Result>, ...statuses: number[]): Promise<Result | undefined> {
+/** Returns undefined if the request fails with one of these HTTP statuses, by default 404. */
+export async function ignoreStatus<Result>(
+  request: Promise<Result>,
+  ...statuses: number[]
+): Promise<Result | undefined> {
   try {
     return await request;
   } catch (error) {

@@ -7,13 +7,13 @@ const STDOUT = 1;
 const LAST_OUTPUT_LENGTH = 4000;
 
 /**
- * A process's input and output, out of an attach or exec connection. Docker puts a header before each run of output:
+ * A process's input and output, over an attach or exec connection. Docker puts a header before each chunk of output:
  * which stream, three zeros, and a length (u32, big-endian). dockerode's own demultiplexer has no backpressure.
  */
 export class GuestStream extends Duplex {
   /** The end of what the process wrote to its standard error. */
   lastOutput = "";
-  /** Resolves when the engine has closed the connection, or it was given up. */
+  /** Resolves when the engine has closed the connection, or `hangUp` has. */
   readonly ended: Promise<void>;
   readonly #socket: EngineSocket;
   readonly #text = new StringDecoder();
@@ -36,7 +36,7 @@ export class GuestStream extends Duplex {
     this.#socket[on ? "ref" : "unref"]?.();
   }
 
-  /** Drops the connection. Until then it outlives `destroy`, so that the process's last words can still be read. */
+  /** Drops the connection. Until then it outlives `destroy`, so that the process's last output can still be read. */
   hangUp(): void {
     this.#socket.destroy();
     this.destroy();

@@ -4,7 +4,7 @@ import { errnoOf, SandboxError } from "../../../common/errors.js";
 import { pipSettings } from "../../network/pip-settings.js";
 import type { OnProgress } from "../../options/progress.js";
 import { readConfig } from "./endpoint.js";
-import { type Engine, unless } from "./engine.js";
+import { type Engine, ignoreStatus } from "./engine.js";
 import { linesOf, reportsOf } from "./images-output.js";
 
 export interface Recipe {
@@ -24,19 +24,19 @@ export async function buildImage(engine: Engine, recipe: Recipe, onProgress: OnP
   const context = pack();
   context.entry({ name: "Dockerfile" }, dockerfile);
   context.finalize();
-  const route = await routeOut();
+  const networkArgs = await networkBuildArgs();
   const output: string[] = [];
   let step = "";
   try {
     // A proxy or mirror on the loopback cannot be reached from a bridge.
     const needsHost =
-      Object.entries(route).some(([key, value]) => !/no_proxy/i.test(key) && LOOPBACK.test(value)) ||
-      !(await unless(engine.docker.getNetwork("bridge").inspect()));
+      Object.entries(networkArgs).some(([key, value]) => !/no_proxy/i.test(key) && LOOPBACK.test(value)) ||
+      !(await ignoreStatus(engine.docker.getNetwork("bridge").inspect()));
     const answer = await engine.docker.buildImage((await buffer(context)) as never, {
       t: name,
       target,
       forcerm: true,
-      buildargs: { ...route, BASE: base },
+      buildargs: { ...networkArgs, BASE: base },
       ...(needsHost && { networkmode: "host" }),
     });
     for await (const { stream = "" } of reportsOf(answer)) {
@@ -54,7 +54,7 @@ export async function buildImage(engine: Engine, recipe: Recipe, onProgress: OnP
     throw new SandboxError(
       "UNAVAILABLE",
       `${explained.message}\nThe build needs a Debian base (SANDCALL_BASE_IMAGE) and a way to apt's and pip's packages. ` +
-        `Mend that, or name an image of your own with the image option. Its last output:\n${output.join("\n")}`,
+        `Fix that, or name an image of your own with the image option. Its last output:\n${output.join("\n")}`,
       { cause: error },
     );
   }
@@ -63,9 +63,9 @@ export async function buildImage(engine: Engine, recipe: Recipe, onProgress: OnP
 
 /**
  * The host's proxies and pip mirror, as build arguments. The engine keeps the proxy arguments out of the image, so they
- * may hold a password. It records all others, so the mirror's address goes without.
+ * may hold a password. It records all others, so the mirror's address is passed without credentials.
  */
-async function routeOut(): Promise<Record<string, string>> {
+async function networkBuildArgs(): Promise<Record<string, string>> {
   const { variables, proxy } = await pipSettings({ variables: process.env, registryAuth: false });
   const configured = (readConfig().proxies as { default?: Record<string, string> } | undefined)?.default ?? {};
   const variable = (name: string): string | undefined => process.env[name] || process.env[name.toUpperCase()];
@@ -75,12 +75,12 @@ async function routeOut(): Promise<Record<string, string>> {
     https_proxy: configured.httpsProxy || variable("https_proxy") || fallback,
     no_proxy: configured.noProxy || variable("no_proxy"),
   };
-  const route: Record<string, string> = {};
+  const networkArgs: Record<string, string> = {};
   for (const [name, value] of Object.entries(proxies)) {
-    if (value) route[name] = route[name.toUpperCase()] = value;
+    if (value) networkArgs[name] = networkArgs[name.toUpperCase()] = value;
   }
   for (const name of ["PIP_INDEX_URL", "PIP_TRUSTED_HOST"]) {
-    if (variables[name]) route[name] = variables[name];
+    if (variables[name]) networkArgs[name] = variables[name];
   }
-  return route;
+  return networkArgs;
 }

@@ -10,7 +10,7 @@ export interface Report {
   error?: string;
 }
 
-/** Reads the answer to its end. The engine has said 200 by then, and tells of a failure only here. */
+/** Reads the response to its end. Its status is already 200, so a failure is reported only in these lines. */
 export async function* reportsOf(answer: NodeJS.ReadableStream): AsyncGenerator<Report> {
   for await (const line of createInterface({ input: answer })) {
     if (!line.trim()) continue;

@@ -43,7 +43,9 @@ function withRemedy(error: SandboxError, credentialsProblem: string | undefined)
   return new SandboxError(code, sentences.filter(Boolean).join(" "), { cause: error.cause });
 }
 
-/** Engines differ in the HTTP status of a failed pull, and may report it after a 200, so their text must be read too. */
+/**
+ * Engines differ in the HTTP status of a failed pull, and may report it after a 200, so their text must be read too.
+ */
 function codeFromEngineText(codeOfStatus: ErrorCode, text: string): ErrorCode {
   if (codeOfStatus === "INVALID_ARGUMENT" || /invalid reference format/.test(text)) return "INVALID_ARGUMENT";
   if (codeOfStatus === "NOT_FOUND" || /manifest unknown|not found|does not exist/i.test(text)) return "NOT_FOUND";

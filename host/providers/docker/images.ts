@@ -8,15 +8,15 @@ import { SandboxError } from "../../../common/errors.js";
 import { type OnProgress, Throttle } from "../../options/progress.js";
 import { tryLock } from "../../state/locks.js";
 import { GUEST_FOLDER } from "../guest-files.js";
-import type { PlaceSpec } from "../provider.js";
-import { type Engine, statusOf, unless } from "./engine.js";
+import type { InstanceSpec } from "../provider.js";
+import { type Engine, ignoreStatus, statusOf } from "./engine.js";
 
-type Wanted = Pick<PlaceSpec, "image" | "onProgress"> & { desktop?: unknown };
+type Wanted = Pick<InstanceSpec, "image" | "onProgress"> & { desktop?: unknown };
 type Image = Docker.ImageInspectInfo;
 type Make = (report: OnProgress) => Promise<void>;
 
 const LOCK_POLL_MS = 250;
-const underWay = new Map<string, { progress: Throttle; image: Promise<Image> }>();
+const inProgress = new Map<string, { progress: Throttle; image: Promise<Image> }>();
 
 export async function ensureImage(engine: Engine, { image, desktop, onProgress }: Wanted): Promise<Image> {
   if (image !== undefined) return ensure(engine, image, onProgress, (report) => pull(engine, image, report));
@@ -25,7 +25,7 @@ export async function ensureImage(engine: Engine, { image, desktop, onProgress }
   const target = desktop ? "desktop" : "slim";
   const ownBase = process.env.SANDCALL_BASE_IMAGE;
   const base = ownBase || (/^ARG BASE=(\S+)/m.exec(dockerfile)?.[1] as string);
-  // A base of the user's counts by its content, since it may be rebuilt under one name.
+  // A custom base is identified by its id, since it may be rebuilt under one name.
   const baseId = ownBase ? (await ensureImage(engine, { image: base, onProgress })).Id : "";
   const name = `sandcall-${target}:${createHash("sha256").update(dockerfile).update(baseId).digest("hex").slice(0, 16)}`;
   return ensure(engine, name, onProgress, async (report) => {
@@ -34,27 +34,33 @@ export async function ensureImage(engine: Engine, { image, desktop, onProgress }
   });
 }
 
-/** Starts that want the same missing image share one making of it, and all hear of its progress. */
+/** Starts that want the same missing image share one pull or build, and each gets its progress. */
 async function ensure(engine: Engine, name: string, onProgress: OnProgress, make: Make): Promise<Image> {
   const present = await find(engine, name);
   if (present) return present;
   const key = `image ${engine.endpoint.address} ${name}`;
-  let work = underWay.get(key);
+  let work = inProgress.get(key);
   if (!work) {
     const progress = new Throttle();
-    const image = makeAlone(engine, name, key, make, progress.report).finally(() => {
-      underWay.delete(key);
+    const image = makeUnderLock(engine, name, key, make, progress.report).finally(() => {
+      inProgress.delete(key);
       progress.end();
     });
     work = { progress, image };
-    underWay.set(key, work);
+    inProgress.set(key, work);
   }
   work.progress.listeners.add(onProgress);
   return work.image;
 }
 
-/** Takes turns with this user's other processes. If the one that went first fails or is killed, the next tries. */
-async function makeAlone(engine: Engine, name: string, key: string, make: Make, report: OnProgress): Promise<Image> {
+/** Holds a lock against this user's other processes. If the holder fails or is killed, the next tries. */
+async function makeUnderLock(
+  engine: Engine,
+  name: string,
+  key: string,
+  make: Make,
+  report: OnProgress,
+): Promise<Image> {
   let lock = await tryLock(key);
   if (!lock) report({ stage: "image", message: `Waiting for another process that is preparing ${name}` });
   while (!lock) lock = await sleep(LOCK_POLL_MS).then(() => tryLock(key));
@@ -69,12 +75,12 @@ async function makeAlone(engine: Engine, name: string, key: string, make: Make, 
 }
 
 async function find(engine: Engine, name: string): Promise<Image | undefined> {
-  const refusal = (): SandboxError =>
+  const invalidName = (): SandboxError =>
     new SandboxError("INVALID_ARGUMENT", `"${name}" is not an image's name. Give one such as "team/tools:1.2".`);
-  // The name becomes part of a request's path. The engine judges the rest.
-  if (!/^[\w[][\w.:@[\]/-]*$/.test(name) || /\/\.|\/\/|\/$/.test(name)) throw refusal();
-  return unless(engine.docker.getImage(name).inspect()).catch((error: unknown) => {
-    throw statusOf(error) === 400 ? refusal() : error;
+  // The name becomes part of a request's path. The engine does the rest of the validation.
+  if (!/^[\w[][\w.:@[\]/-]*$/.test(name) || /\/\.|\/\/|\/$/.test(name)) throw invalidName();
+  return ignoreStatus(engine.docker.getImage(name).inspect()).catch((error: unknown) => {
+    throw statusOf(error) === 400 ? invalidName() : error;
   });
 }
 

@@ -1,8 +1,8 @@
 import type { Provider } from "../provider.js";
 import { killContainer, removeContainer, removeLabelled } from "./cleanup.js";
 import { prepareContainer } from "./container.js";
-import { Engine, unless } from "./engine.js";
-import { attachTo, placeOf } from "./launch.js";
+import { Engine, ignoreStatus } from "./engine.js";
+import { attachTo, dockerInstance } from "./launch.js";
 import { readDockerRecord } from "./record.js";
 import { dockerSnapshots } from "./snapshots/index.js";
 import { finishSwap } from "./snapshots/swap.js";
@@ -23,22 +23,22 @@ export const dockerProvider: Provider = {
     };
     try {
       const container = await prepareContainer(engine, spec, volumes);
-      // The first start from a snapshot is a trial. A later one shows that the restore took effect.
+      // The first start from a snapshot may still be rolled back, so the user's volumes wait until a later one.
       if (!isNew) await finishSwap(engine, spec, { begin: true });
       const stream = await attachTo(container);
       const image = spec.image === undefined ? "The computer's image" : `The image "${spec.image}"`;
       const end = spec.name === undefined ? removeContainer : killContainer;
       // If the engine is gone, so are the processes, and the next start sweeps what is left.
-      const place = placeOf(engine, stream, { where: image }, () =>
+      const instance = dockerInstance(engine, stream, { where: image }, () =>
         end(container).catch(async (error: unknown) => {
-          if (await engine.answers(1000)) throw engine.explain(error, "Docker could not stop the container");
+          if (await engine.isResponding(1000)) throw engine.explain(error, "Docker could not stop the container");
         }),
       );
       await container.start().catch(async (error: unknown) => {
-        await place.stop();
+        await instance.stop();
         throw error;
       });
-      return { ...place, undo };
+      return { ...instance, undo };
     } catch (error) {
       await undo();
       throw engine.explain(error, "Docker could not start the computer");
@@ -52,7 +52,7 @@ export const dockerProvider: Provider = {
       await finishSwap(engine, { id, folder, name: undefined }, { begin: false });
       await removeLabelled(engine, id);
       // Those that an image asked for have no label.
-      for (const name of ownVolumesIn(folder)) await unless(engine.docker.getVolume(name).remove(), 404, 409);
+      for (const name of ownVolumesIn(folder)) await ignoreStatus(engine.docker.getVolume(name).remove(), 404, 409);
     } catch (error) {
       throw engine.explain(error, "Docker could not remove the computer");
     }

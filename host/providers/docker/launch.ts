@@ -1,7 +1,7 @@
-// Starts the guest in a container that holds its files, and tells afterwards how it ended.
+// Starts the guest in a container that holds its files, and reports afterwards how it ended.
 import type Docker from "dockerode";
 import { within } from "../../../common/within.js";
-import type { Place } from "../provider.js";
+import type { Instance } from "../provider.js";
 import type { EngineSocket } from "./dial.js";
 import type { Engine } from "./engine.js";
 import { GuestStream } from "./guest-stream.js";
@@ -57,13 +57,13 @@ interface Wording {
   retry?: string;
 }
 
-/** `end` must end every process of the place. */
-export function placeOf(
+/** `end` must end every process of the instance. */
+export function dockerInstance(
   engine: Engine,
   stream: GuestStream,
   { where, retry = "Start the computer again" }: Wording,
   end: () => Promise<void>,
-): Place {
+): Instance {
   let stopping: Promise<void> | undefined;
   return {
     stream,
@@ -95,7 +95,7 @@ async function describeEnding(
     const code = Number(exitCode);
     return code > 128 ? `The guest was killed by signal ${code - 128}.` : `The guest exited with code ${code}.`;
   }
-  if (!(await engine.answers(LAST_OUTPUT_WAIT_MS))) {
+  if (!(await engine.isResponding(LAST_OUTPUT_WAIT_MS))) {
     return `The Docker engine at ${engine.endpoint.address} has stopped or is restarting. ${retry} once it answers.`;
   }
   return ended

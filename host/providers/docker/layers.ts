@@ -2,8 +2,8 @@
 // and frees the layers when the last tag goes.
 import type Docker from "dockerode";
 import { SandboxError } from "../../../common/errors.js";
-import type { PlaceSpec } from "../provider.js";
-import { type Engine, Label, unless } from "./engine.js";
+import type { InstanceSpec } from "../provider.js";
+import { type Engine, ignoreStatus, Label } from "./engine.js";
 import { reportsOf } from "./images-output.js";
 
 /** Docker allows 125. */
@@ -23,7 +23,7 @@ export function tagged({ docker }: Engine, { repo, tag }: Tag): Docker.Image {
 
 /** 409: it is the last tag, and a container that is not sandcall's uses the image. */
 export async function untag(engine: Engine, tag: Tag): Promise<void> {
-  await unless(tagged(engine, tag).remove(), 404, 409);
+  await ignoreStatus(tagged(engine, tag).remove(), 404, 409);
 }
 
 /** Labels are inherited and cannot be dropped, so those that would name another owner are blanked. */
@@ -31,12 +31,14 @@ export function imageLabels(own: Record<string, string>): Record<string, string>
   return { ...Object.fromEntries(Object.values(Label).map((label) => [label, ""])), [Label.managed]: "true", ...own };
 }
 
-/** Gives the image's id. The engine pauses a running container meanwhile, and resumes it whatever becomes of the host. */
+/**
+ * Returns the image's id. The engine pauses a running container meanwhile, and resumes it whatever becomes of the host.
+ */
 export async function commit(container: Docker.Container, config: Docker.ContainerCreateOptions): Promise<string> {
   return (await container.commit({ _query: { container: container.id, pause: true }, _body: config })).Id;
 }
 
-export function isDeep({ RootFS }: Docker.ImageInspectInfo): boolean {
+export function isNearLayerLimit({ RootFS }: Docker.ImageInspectInfo): boolean {
   const given = process.env.SANDCALL_DOCKER_MAX_LAYERS;
   const limit = given ? Number(given) : MAX_LAYERS;
   if (Number.isInteger(limit) && limit >= 3 && limit <= 120) return (RootFS.Layers?.length ?? 0) >= limit;
@@ -65,10 +67,10 @@ export async function withHelper<Result>(
   }
 }
 
-/** Gives the id of an image with the same files and configuration, which stands on no other. */
+/** Returns the id of an image with the same files and configuration, and with no parent image. */
 export async function flatten(
   engine: Engine,
-  { id, onProgress }: PlaceSpec,
+  { id, onProgress }: InstanceSpec,
   image: Docker.ImageInspectInfo,
   labels: Record<string, string>,
 ): Promise<string> {

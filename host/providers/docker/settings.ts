@@ -6,7 +6,7 @@ import { SandboxError } from "../../../common/errors.js";
 import { MIB } from "../../../protocol/limits.js";
 import type { Limits, Mount } from "../../options/index.js";
 import { GUEST } from "../layout.js";
-import type { PlaceSpec } from "../provider.js";
+import type { InstanceSpec } from "../provider.js";
 import { type Engine, Label } from "./engine.js";
 import { guestScript } from "./launch.js";
 
@@ -17,7 +17,7 @@ export const SHARED_MEMORY_BYTES = 1024 * MIB;
 /** Keeps the engine from filling an empty volume from the image. */
 export const NO_COPY = { NoCopy: true } as NonNullable<Docker.MountSettings["VolumeOptions"]>;
 
-export function labelsOf({ id, name }: Pick<PlaceSpec, "id" | "name">): Record<string, string> {
+export function labelsOf({ id, name }: Pick<InstanceSpec, "id" | "name">): Record<string, string> {
   return { [Label.managed]: "true", [Label.computer]: id, [Label.name]: name ?? "" };
 }
 
@@ -26,7 +26,7 @@ export function isVolume({ source }: Mount): boolean {
   return /^[A-Za-z0-9][\w.-]+$/.test(source);
 }
 
-export function containerSettings(engine: Engine, spec: PlaceSpec, user: string): Docker.ContainerCreateOptions {
+export function containerSettings(engine: Engine, spec: InstanceSpec, user: string): Docker.ContainerCreateOptions {
   const { memoryMb = DEFAULT_LIMITS.memoryMb, pids = DEFAULT_LIMITS.pids, cpus } = spec.limits;
   return {
     Entrypoint: guestScript(GUEST.files),

@@ -1,6 +1,6 @@
 import path from "node:path";
 import type { Mount } from "../../options/index.js";
-import { type Engine, Label, unless } from "./engine.js";
+import { type Engine, ignoreStatus, Label } from "./engine.js";
 import type { OwnVolume } from "./record.js";
 import { isVolume } from "./settings.js";
 
@@ -10,11 +10,11 @@ export class Volumes {
 
   constructor(private readonly engine: Engine) {}
 
-  /** Gives the mounts of those that it made. One of `own` is the computer's, and gets `labels`. */
+  /** Returns the mounts whose volumes it created. A volume in `own` is the computer's, and gets `labels`. */
   async createMissing(mounts: Mount[], own: OwnVolume[], labels: Record<string, string>): Promise<Mount[]> {
     const { docker } = this.engine;
     for (const mount of mounts.filter(isVolume)) {
-      if (await unless(docker.getVolume(mount.source).inspect())) continue;
+      if (await ignoreStatus(docker.getVolume(mount.source).inspect())) continue;
       const isOwn = own.some(({ name }) => name === mount.source);
       await docker.createVolume({ Name: mount.source, Labels: isOwn ? labels : { [Label.managed]: "true" } });
       this.#made.push(mount);
@@ -22,13 +22,16 @@ export class Volumes {
     return this.#made;
   }
 
-  /** For a start that failed. The engine keeps a volume that a container uses. */
+  /** Undoes `createMissing` after a failed start. The engine keeps a volume that a container uses. */
   async removeMade(): Promise<void> {
     await Promise.allSettled(this.#made.map(({ source }) => this.engine.docker.getVolume(source).remove()));
   }
 }
 
-/** A computer's own volumes stand in for those that they are copies of. The rest go where they were, if that is free. */
+/**
+ * Replaces each of the user's volumes with the computer's own copy, if it has one. Its other volumes are mounted at
+ * their earlier targets, if those are free.
+ */
 export function withOwnVolumes(mounts: Mount[], own: OwnVolume[]): Mount[] {
   const given = mounts.map((mount) => ({
     ...mount,

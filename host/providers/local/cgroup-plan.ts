@@ -76,7 +76,7 @@ function controllersFor({ memoryMb, cpus, pids }: Limits): Controller[] {
   return controllers;
 }
 
-/** In v2 a cgroup that holds processes hands no controller down, so this is the nearest around the host's that does. */
+/** In v2 a cgroup with processes cannot delegate controllers, so this returns the host's nearest ancestor that does. */
 function unifiedParent(root: string, own: string, controllers: Controller[]): string {
   const names = controllers.map(({ name }) => name);
   for (let folder = join(root, own); folder.startsWith(root); folder = dirname(folder)) {

@@ -5,7 +5,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import * as v from "valibot";
 import { errnoOf, messageOf, SandboxError } from "../../../common/errors.js";
 import { readRecord, writeRecord } from "../../state/records.js";
-import type { PlaceSpec } from "../provider.js";
+import type { InstanceSpec } from "../provider.js";
 import { type CgroupPlan, planCgroups } from "./cgroup-plan.js";
 import type { Bind } from "./layout.js";
 
@@ -26,7 +26,7 @@ export interface Cgroups {
   binds: Bind[];
 }
 
-export async function makeCgroups({ id, folder, limits }: PlaceSpec): Promise<Cgroups> {
+export async function makeCgroups({ id, folder, limits }: InstanceSpec): Promise<Cgroups> {
   await removeCgroups(folder);
   if (Object.values(limits).every((limit) => limit === undefined)) return { command: [], binds: [] };
   try {

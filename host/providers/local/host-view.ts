@@ -70,7 +70,7 @@ function prefixOf(program: string): string {
   return dirname(dirname(program));
 }
 
-/** A program's whole prefix if that is its own. Of one that it shares, such as `~` or `~/.local`, only its parts. */
+/** Returns a program's whole prefix or, if the prefix is shared (`~`, `~/.local`), only the program's own files. */
 function installation(program: string, personal: string[]): string[] {
   const prefix = prefixOf(program);
   const shared = basename(dirname(program)) !== "bin" || dirname(prefix) === "/" || personal.includes(prefix);

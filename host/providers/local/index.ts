@@ -1,11 +1,11 @@
 import type { ChildProcess } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { messageOf, SandboxError, toSandboxError } from "../../../common/errors.js";
-import { type ChildPlace, guestCommand, startChild } from "../child.js";
+import { type ChildInstance, guestCommand, startChild } from "../child.js";
 import { findInterpreters, guestPath } from "../interpreters.js";
 import { GUEST } from "../layout.js";
 import { SYSTEM_PATH } from "../programs.js";
-import type { PlaceSpec, Provider } from "../provider.js";
+import type { InstanceSpec, Provider } from "../provider.js";
 import { refuseOptions } from "../refuse.js";
 import { bwrapCommand } from "./bwrap.js";
 import { type Cgroups, makeCgroups, removeCgroups } from "./cgroups.js";
@@ -14,8 +14,8 @@ import { unavailableError } from "./unavailable.js";
 import { unshareCommand } from "./unshare.js";
 
 const LAUNCHERS = { bwrap: bwrapCommand, unshare: unshareCommand };
-/** The launcher of each place that runs, by the place's id. */
-const running = new Map<string, ChildProcess>();
+/** The launcher of each running instance, by its id. */
+const launcherById = new Map<string, ChildProcess>();
 
 /** Isolates the guest with Linux namespaces. It runs on the host's own system folders and interpreters. */
 export const localProvider: Provider = {
@@ -31,12 +31,12 @@ export const localProvider: Provider = {
     }
     const cgroups = await makeCgroups(spec);
     try {
-      const place = await launch(spec, cgroups);
-      running.set(spec.id, place.child);
-      place.child.once("exit", () => running.delete(spec.id));
-      // Once only: by a second time, the folder may record the cgroups of the name's next run.
+      const instance = await launch(spec, cgroups);
+      launcherById.set(spec.id, instance.child);
+      instance.child.once("exit", () => launcherById.delete(spec.id));
+      // Stop only once: by a second call, the folder may record the cgroups of the computer's next start.
       let stopping: Promise<void> | undefined;
-      return { ...place, stop: () => (stopping ??= place.stop().then(() => removeCgroups(spec.folder))) };
+      return { ...instance, stop: () => (stopping ??= instance.stop().then(() => removeCgroups(spec.folder))) };
     } catch (error) {
       await removeCgroups(spec.folder).catch(() => {});
       throw error;
@@ -45,14 +45,14 @@ export const localProvider: Provider = {
 
   snapshots: {
     capture: async (spec, snapshot, previous) =>
-      (await import("./snapshots/index.js")).capture(spec, snapshot, previous, running.get(spec.id)?.pid),
+      (await import("./snapshots/index.js")).capture(spec, snapshot, previous, launcherById.get(spec.id)?.pid),
     unpack: async (snapshot, spec) => (await import("./snapshots/index.js")).unpack(snapshot, spec),
   },
 
   remove: (_id, folder) => removeCgroups(folder),
 };
 
-async function launch(spec: PlaceSpec, cgroups: Cgroups): Promise<ChildPlace> {
+async function launch(spec: InstanceSpec, cgroups: Cgroups): Promise<ChildInstance> {
   const launchers = chosenLaunchers();
   const interpreters = await findInterpreters();
   const plan = await makePlan(spec, interpreters, cgroups.binds).catch((error) =>

@@ -1,6 +1,6 @@
 export const DEVICES = ["null", "zero", "full", "random", "urandom", "tty"].map((name) => `/dev/${name}`);
 
-/** What a place's folder holds. `restoredTemp` is a snapshot's /tmp, until the next start makes it the guest's. */
+/** What an instance's folder holds. `restoredTemp` is a snapshot's /tmp, until the next start makes it the guest's. */
 export const FOLDERS = { home: "home", temp: "tmp", restoredTemp: "restored-tmp", scratch: "launch" };
 
 /** A file or folder of the host, and where the guest sees it. */

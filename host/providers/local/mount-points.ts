@@ -4,7 +4,7 @@ import { SandboxError } from "../../../common/errors.js";
 import { type Bind, isWithin } from "./layout.js";
 
 /**
- * Gives each bind a place to land, in the host folder that the guest will see around it. Both launchers would follow a
+ * Creates each bind's mount point, in the host folder that the guest will see around it. Both launchers would follow a
  * symlink on the way, which an earlier guest may have left, so every step is checked here while no guest runs.
  * Nothing is created outside `ownFolders`.
  */

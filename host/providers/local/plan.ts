@@ -5,7 +5,7 @@ import { GUEST_FOLDER } from "../guest-files.js";
 import type { Interpreters } from "../interpreters.js";
 import { GUEST } from "../layout.js";
 import { realPath } from "../programs.js";
-import type { PlaceSpec } from "../provider.js";
+import type { InstanceSpec } from "../provider.js";
 import { hostView } from "./host-view.js";
 import { type Bind, hostIsRoot, isWithin, type MountPlan } from "./layout.js";
 import { makeMountPoints } from "./mount-points.js";
@@ -13,7 +13,7 @@ import { prepareFolders, writeRoot } from "./skeleton.js";
 import { userBinds } from "./user-mounts.js";
 
 /** Decides all that the guest will see, and lays out on disk what that needs. Both launchers work from the result. */
-export async function makePlan(spec: PlaceSpec, interpreters: Interpreters, cgroups: Bind[]): Promise<MountPlan> {
+export async function makePlan(spec: InstanceSpec, interpreters: Interpreters, cgroups: Bind[]): Promise<MountPlan> {
   const view = hostView(interpreters);
   const mounts = userBinds(spec.mounts, view.needed);
   const { home, temp, scratch } = await prepareFolders(spec.folder);

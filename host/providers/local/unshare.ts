@@ -18,8 +18,8 @@ const DEVICE_LINKS = {
 /**
  * The util-linux command that carries out `plan`, and runs whatever is appended to it as pid 1.
  *
- * A first user namespace, in which this user is root, does the mounting. The guest runs in a second one, which has no
- * say over those mounts and is the last that may be made.
+ * A first user namespace, in which this user is root, does the mounting. The guest runs in a second one, which cannot
+ * change those mounts or create another user namespace.
  */
 export function unshareCommand(plan: MountPlan, { python }: Interpreters): string[] {
   requireTools(["unshare", "setpriv", "setsid", "mount", "umount", "pivot_root"]);

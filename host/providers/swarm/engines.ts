@@ -1,4 +1,4 @@
-// Reaches the manager's engine, and the engine of the node that a task landed on.
+// Connects to the manager's engine, and the engine of the node that a task landed on.
 import { SandboxError } from "../../../common/errors.js";
 import { validate } from "../../../common/validate.js";
 import { type EngineAddress, engineAddress, type SwarmNode, type SwarmOptions } from "../../options/swarm.js";

@@ -8,11 +8,11 @@ import { readRecord, writeRecord } from "../../state/records.js";
 import { accountEntries, DEFAULT_USER, defaultUser } from "../docker/account.js";
 import { removeContainer } from "../docker/cleanup.js";
 import { guestEntries, putEntries } from "../docker/deliver.js";
-import { type Engine, unless } from "../docker/engine.js";
+import { type Engine, ignoreStatus } from "../docker/engine.js";
 import { ensureImage } from "../docker/images.js";
-import { execIn, placeOf } from "../docker/launch.js";
+import { dockerInstance, execIn } from "../docker/launch.js";
 import { GUEST } from "../layout.js";
-import type { Place, PlaceSpec, Provider } from "../provider.js";
+import type { Instance, InstanceSpec, Provider } from "../provider.js";
 import { refuseOptions } from "../refuse.js";
 import { type Manager, openManager, openNode } from "./engines.js";
 import { placeService } from "./placement.js";
@@ -22,7 +22,7 @@ import { sweepServices } from "./sweep.js";
 const FORMAT = 1;
 const RECORD_FILE = "swarm.json";
 const swarmRecord = v.looseObject({ format: v.literal(FORMAT), manager: v.optional(engineAddress) });
-/** An engine that has gone cannot say that a service or a container has. */
+/** Bounds the wait for a removal, which an engine that is down never confirms. */
 const REMOVAL_WAIT_MS = 5000;
 const PREPARE_TIMEOUT_MS = 60_000;
 
@@ -39,7 +39,7 @@ export const swarmProvider: Provider = {
     try {
       return await startService(manager, spec);
     } catch (error) {
-      await briefly(removeService(manager.engine, spec));
+      await tryRemoval(removeService(manager.engine, spec));
       throw manager.engine.explain(error, "Swarm could not start the computer");
     } finally {
       await sweeping;
@@ -56,8 +56,9 @@ export const swarmProvider: Provider = {
   },
 };
 
-async function startService(manager: Manager, spec: PlaceSpec): Promise<Place> {
-  // Nodes pull an image that is named by its digest. Any other is the manager's, and is copied to the nodes that lack it.
+async function startService(manager: Manager, spec: InstanceSpec): Promise<Instance> {
+  // Nodes pull an image that is named by its digest. Any other is the manager's, and is copied to the nodes that lack
+  // it.
   const { Id: image, Config } = spec.image?.includes("@sha256:")
     ? { Id: spec.image, Config: undefined }
     : await ensureImage(manager.engine, spec);
@@ -78,20 +79,25 @@ async function startService(manager: Manager, spec: PlaceSpec): Promise<Place> {
     Promise.reject(engine.explain(error, `The node ${node.hostname} could not start the guest`)),
   );
   const where = spec.image ? `The image "${spec.image}"` : "The default image";
-  const place = placeOf(engine, stream, { where }, async () => {
+  const instance = dockerInstance(engine, stream, { where }, async () => {
     // What cannot be removed now is left to `remove`, and to later sweeps.
-    await briefly(removeService(manager.engine, spec));
-    await briefly(removeContainer(container));
+    await tryRemoval(removeService(manager.engine, spec));
+    await tryRemoval(removeContainer(container));
     for (const each of [engine, manager.engine]) each.hangUp();
   });
   return {
-    ...place,
-    postMortem: async () => `It ran on the node ${node.hostname} (${node.address}). ${await place.postMortem()}`,
+    ...instance,
+    postMortem: async () => `It ran on the node ${node.hostname} (${node.address}). ${await instance.postMortem()}`,
   };
 }
 
-/** Does what a service has no option for. Nothing of the user's runs before this. */
-async function prepare({ docker }: Engine, container: Docker.Container, spec: PlaceSpec, user: string): Promise<void> {
+/** Applies the settings that a service has no option for. None of the user's code runs before this. */
+async function prepare(
+  { docker }: Engine,
+  container: Docker.Container,
+  spec: InstanceSpec,
+  user: string,
+): Promise<void> {
   // A service cannot ask for the network "none", and gets the node's bridge.
   const { NetworkSettings, HostConfig } = await container.inspect();
   for (const [name, { IPAddress, GlobalIPv6Address }] of Object.entries(NetworkSettings.Networks ?? {})) {
@@ -112,11 +118,11 @@ async function prepare({ docker }: Engine, container: Docker.Container, spec: Pl
   await putEntries(container, entries);
 }
 
-async function removeService({ docker }: Engine, spec: Pick<PlaceSpec, "id">): Promise<void> {
-  await unless(docker.getService(serviceName(spec)).remove());
+async function removeService({ docker }: Engine, spec: Pick<InstanceSpec, "id">): Promise<void> {
+  await ignoreStatus(docker.getService(serviceName(spec)).remove());
 }
 
-function briefly(removal: Promise<void>): Promise<boolean> {
+function tryRemoval(removal: Promise<void>): Promise<boolean> {
   return within(
     REMOVAL_WAIT_MS,
     removal.catch(() => {}),

@@ -3,8 +3,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type Docker from "dockerode";
 import { SandboxError } from "../../../common/errors.js";
 import { cached } from "../../../common/lru.js";
-import { type Engine, unless } from "../docker/engine.js";
-import type { PlaceSpec } from "../provider.js";
+import { type Engine, ignoreStatus } from "../docker/engine.js";
+import type { InstanceSpec } from "../provider.js";
 import { type Manager, openNode } from "./engines.js";
 import { placementTimeoutOf } from "./service.js";
 
@@ -30,7 +30,7 @@ const MAX_LOST_NODES = 2;
 /** The copies of images that are under way, by node and image. */
 const copies = new Map<string, Promise<void>>();
 
-export function isOver({ DesiredState, Status }: Task): boolean {
+export function hasEnded({ DesiredState, Status }: Task): boolean {
   return (
     ["complete", "failed", "shutdown", "rejected", "remove", "orphaned"].includes(Status.State) ||
     ["shutdown", "remove"].includes(DesiredState)
@@ -39,7 +39,7 @@ export function isOver({ DesiredState, Status }: Task): boolean {
 
 export async function placeService(
   manager: Manager,
-  spec: PlaceSpec,
+  spec: InstanceSpec,
   service: Docker.CreateServiceOptions,
   image: string,
 ): Promise<{ nodeId: string; containerId: string }> {
@@ -49,8 +49,8 @@ export async function placeService(
     const created = await docker.createService(service);
     const task = await waitForTask(docker, created.id ?? created.ID, spec);
     const { NodeID: nodeId = "", Status } = task;
-    if (!isOver(task)) return { nodeId, containerId: Status.ContainerStatus?.ContainerID ?? "" };
-    await unless(docker.getService(service.Name ?? "").remove());
+    if (!hasEnded(task)) return { nodeId, containerId: Status.ContainerStatus?.ContainerID ?? "" };
+    await ignoreStatus(docker.getService(service.Name ?? "").remove());
     const cause = causeFromTaskError(Status.Err);
     if (cause === "no-image" && image.startsWith("sha256:") && !supplied.has(nodeId)) {
       supplied.add(nodeId);
@@ -60,10 +60,10 @@ export async function placeService(
       const copy = (): Promise<void> => copyImage(manager.engine, engine, image).finally(() => copies.delete(key));
       await cached(copies, key, copy).finally(() => engine !== manager.engine && engine.hangUp());
     } else if (Status.Err || ++lostNodes > MAX_LOST_NODES) {
-      const cure = cause === "no-setpriv" ? " On Swarm the image needs setpriv, from util-linux." : "";
+      const remedy = cause === "no-setpriv" ? " On Swarm the image needs setpriv, from util-linux." : "";
       throw new SandboxError(
         "UNAVAILABLE",
-        `Swarm could not run the computer: ${Status.Err ?? `its task ended as "${Status.State}"`}.${cure}`,
+        `Swarm could not run the computer: ${Status.Err ?? `its task ended as "${Status.State}"`}.${remedy}`,
       );
     }
   }
@@ -76,12 +76,12 @@ function causeFromTaskError(text = ""): "no-image" | "no-setpriv" | undefined {
 }
 
 /** Waits until the service's task is running or has ended. */
-async function waitForTask(docker: Docker, serviceId: string, spec: PlaceSpec): Promise<Task> {
+async function waitForTask(docker: Docker, serviceId: string, spec: InstanceSpec): Promise<Task> {
   const placementTimeoutMs = placementTimeoutOf(spec);
   const began = performance.now();
   for (;;) {
     const [task]: Task[] = await docker.listTasks({ filters: { service: [serviceId] } });
-    if (task && (task.Status.State === "running" || isOver(task))) return task;
+    if (task && (task.Status.State === "running" || hasEnded(task))) return task;
     const waited = performance.now() - began;
     if (task?.Status.State === "pending" && task.Status.Err && waited > placementTimeoutMs) {
       throw new SandboxError(
@@ -100,11 +100,11 @@ async function waitForTask(docker: Docker, serviceId: string, spec: PlaceSpec): 
 }
 
 async function copyImage(from: Engine, to: Engine, image: string): Promise<void> {
-  if (await unless(to.docker.getImage(image).inspect())) return;
+  if (await ignoreStatus(to.docker.getImage(image).inspect())) return;
   const progress = await to.docker.loadImage(await from.docker.getImage(image).get(), { quiet: true });
   let answer = "";
   for await (const chunk of progress) answer = (answer + chunk).slice(-2000);
-  if (!(await unless(to.docker.getImage(image).inspect()))) {
+  if (!(await ignoreStatus(to.docker.getImage(image).inspect()))) {
     throw new SandboxError("UNAVAILABLE", `The image could not be copied to ${to.endpoint.address}: ${answer.trim()}`);
   }
 }

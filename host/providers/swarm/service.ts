@@ -12,11 +12,11 @@ import {
   variablesOf,
 } from "../docker/settings.js";
 import { GUEST } from "../layout.js";
-import type { PlaceSpec } from "../provider.js";
+import type { InstanceSpec } from "../provider.js";
 
 export const SERVICE_LABEL = "sandcall.service";
 /** On a task: how long its host waits for it to be placed. */
-export const PATIENCE_LABEL = "sandcall.placement-timeout-ms";
+export const PLACEMENT_TIMEOUT_LABEL = "sandcall.placement-timeout-ms";
 const PLACEMENT_TIMEOUT_MS = 10_000;
 const DEFAULT_RESERVATION_MB = 256;
 const CLAIM_SECONDS = 600;
@@ -31,15 +31,15 @@ export function guestCommand(): string[] {
   return [...NO_NEW_PRIVILEGES, "/bin/sh", "-c", `: > ${CLAIMED}; "$@"; kill 1`, "sh", ...guestScript(GUEST.files)];
 }
 
-export function serviceName({ id }: Pick<PlaceSpec, "id">): string {
+export function serviceName({ id }: Pick<InstanceSpec, "id">): string {
   return `sandcall-${id}`;
 }
 
-export function placementTimeoutOf({ swarm }: PlaceSpec): number {
+export function placementTimeoutOf({ swarm }: InstanceSpec): number {
   return swarm?.placementTimeoutMs ?? PLACEMENT_TIMEOUT_MS;
 }
 
-export function serviceSpec(spec: PlaceSpec, image: string, user: string): Docker.CreateServiceOptions {
+export function serviceSpec(spec: InstanceSpec, image: string, user: string): Docker.CreateServiceOptions {
   const { memoryMb = DEFAULT_LIMITS.memoryMb, pids = DEFAULT_LIMITS.pids, cpus } = spec.limits;
   const { reservations = {}, constraints = [] } = spec.swarm ?? {};
   const nano = (cores: number | undefined): number | undefined => cores && Math.round(cores * 1e9);
@@ -55,7 +55,7 @@ export function serviceSpec(spec: PlaceSpec, image: string, user: string): Docke
     Hostname: GUEST.hostname,
     Dir: "/",
     Env: variablesOf(user),
-    Labels: { ...labelsOf(spec), [PATIENCE_LABEL]: String(placementTimeoutOf(spec)) },
+    Labels: { ...labelsOf(spec), [PLACEMENT_TIMEOUT_LABEL]: String(placementTimeoutOf(spec)) },
     HealthCheck: { Test: ["NONE"] },
     CapabilityDrop: ["ALL"],
     Init: false,
@@ -71,7 +71,7 @@ export function serviceSpec(spec: PlaceSpec, image: string, user: string): Docke
         NanoCPUs: nano(reservations.cpus),
       },
     },
-    // A computer is its container. One that Swarm started anew would be an empty stranger.
+    // A computer is its container. One that Swarm restarted would have lost its files.
     RestartPolicy: { Condition: "none" },
     Placement: { Constraints: constraints },
     LogDriver: { Name: "none" },
@@ -85,7 +85,7 @@ export function serviceSpec(spec: PlaceSpec, image: string, user: string): Docke
   } as Docker.CreateServiceOptions;
 }
 
-function bindOf(mount: PlaceSpec["mounts"][number]): object {
+function bindOf(mount: InstanceSpec["mounts"][number]): object {
   if (isVolume(mount) || !mount.source.startsWith("/")) {
     throw new SandboxError(
       "INVALID_ARGUMENT",

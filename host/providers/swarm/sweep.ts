@@ -1,26 +1,28 @@
-import { unless } from "../docker/engine.js";
+import { ignoreStatus } from "../docker/engine.js";
 import type { Manager } from "./engines.js";
-import { isOver, type Task } from "./placement.js";
-import { PATIENCE_LABEL, SERVICE_LABEL } from "./service.js";
+import { hasEnded, type Task } from "./placement.js";
+import { PLACEMENT_TIMEOUT_LABEL, SERVICE_LABEL } from "./service.js";
 
-/** Listing every service is too much for each of a fleet's starts. */
+/** Listing every service is too slow to do at each start of a large pool. */
 const INTERVAL_MS = 60_000;
-/** For a living host to read why its task failed. */
+/** Leaves time for a running host to read why its task failed. */
 const GRACE_MS = 60_000;
 const sweptAt = new Map<string, number>();
 
-/** Removes the services, of any host, that nobody waits for. A task ends with its guest, and the guest with its host. */
+/**
+ * Removes the services, of any host, that nobody waits for. A task ends with its guest, and the guest with its host.
+ */
 export async function sweepServices({ engine: { docker, endpoint }, openedAt }: Manager): Promise<void> {
   if (performance.now() - (sweptAt.get(endpoint.address) ?? Number.NEGATIVE_INFINITY) < INTERVAL_MS) return;
   sweptAt.set(endpoint.address, performance.now());
   const tasks: Task[] = await docker.listTasks({ filters: { label: [SERVICE_LABEL] } });
   for (const { ServiceID } of tasks.filter((task) => isAbandoned(task, openedAt)))
-    await unless(docker.getService(ServiceID).remove());
+    await ignoreStatus(docker.getService(ServiceID).remove());
 }
 
 export function isAbandoned(task: Task, now: number): boolean {
   const { Status, Spec, CreatedAt } = task;
-  if (isOver(task)) return Status.State === "complete" || now - Date.parse(Status.Timestamp) > GRACE_MS;
-  const patience = Number(Spec.ContainerSpec?.Labels?.[PATIENCE_LABEL]);
-  return Status.State === "pending" && now - Date.parse(CreatedAt) > patience + GRACE_MS;
+  if (hasEnded(task)) return Status.State === "complete" || now - Date.parse(Status.Timestamp) > GRACE_MS;
+  const placementTimeoutMs = Number(Spec.ContainerSpec?.Labels?.[PLACEMENT_TIMEOUT_LABEL]);
+  return Status.State === "pending" && now - Date.parse(CreatedAt) > placementTimeoutMs + GRACE_MS;
 }

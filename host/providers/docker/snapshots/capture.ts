@@ -1,8 +1,8 @@
 import path from "node:path";
 import type Docker from "dockerode";
 import { SandboxError } from "../../../../common/errors.js";
-import type { PlaceSpec, SnapshotContents } from "../../provider.js";
-import { type Engine, Label, unless } from "../engine.js";
+import type { InstanceSpec, SnapshotContents } from "../../provider.js";
+import { type Engine, ignoreStatus, Label } from "../engine.js";
 import { commit, imageLabels, snapshotTag, withHelper } from "../layers.js";
 import { type OwnVolume, readDockerRecord } from "../record.js";
 import { mountPoint, saveArchive, TOP, volumeMount } from "./archives.js";
@@ -10,9 +10,9 @@ import { whilePaused } from "./pause.js";
 import { type Archive, manifestFile } from "./records.js";
 import { finishSwap } from "./swap.js";
 
-export async function capture(engine: Engine, spec: PlaceSpec, snapshot: SnapshotContents): Promise<number> {
+export async function capture(engine: Engine, spec: InstanceSpec, snapshot: SnapshotContents): Promise<number> {
   const record = readDockerRecord(spec.folder);
-  const info = record && (await unless(engine.docker.getContainer(record.container).inspect()));
+  const info = record && (await ignoreStatus(engine.docker.getContainer(record.container).inspect()));
   if (!record || !info) {
     throw new SandboxError(
       "NOT_FOUND",
@@ -54,7 +54,7 @@ export async function capture(engine: Engine, spec: PlaceSpec, snapshot: Snapsho
   return archives.reduce((sum, { bytes }) => sum + bytes, layer.Size);
 }
 
-/** Each once, even if it is mounted twice, and then as writable if either mount is. */
+/** Lists each volume once. One that is mounted twice counts as writable if either mount is. */
 function volumesOf({ Mounts, HostConfig }: Docker.ContainerInspectInfo, own: OwnVolume[]): OwnVolume[] {
   const volumes = new Map<string, OwnVolume>();
   for (const { Name: name, Destination: target, RW } of Mounts) {

@@ -2,7 +2,7 @@ import { rmSync } from "node:fs";
 import path from "node:path";
 import { SandboxError } from "../../../../common/errors.js";
 import type { SnapshotContents, Snapshotter } from "../../provider.js";
-import { Engine, unless } from "../engine.js";
+import { Engine, ignoreStatus } from "../engine.js";
 import { snapshotTag, untag } from "../layers.js";
 import { isVolume } from "../settings.js";
 import { capture } from "./capture.js";
@@ -21,8 +21,8 @@ export const dockerSnapshots: Snapshotter = {
     await onEngine("restore the volumes", (engine) => finishSwap(engine, spec, { begin: true }));
   },
   remove(snapshot) {
-    const manifest = readIfWhole(snapshot);
-    // These need no engine, so their space is freed even while it is away.
+    const manifest = readUnlessDamaged(snapshot);
+    // These need no engine, so their space is freed even while it is down.
     for (const { file } of manifest?.archives ?? []) rmSync(path.join(snapshot.folder, file), { force: true });
     return onEngine("remove the snapshot's image", (engine) => removeImages(engine, snapshot.id, manifest));
   },
@@ -39,7 +39,7 @@ async function onEngine<Result>(what: string, work: (engine: Engine) => Promise<
 
 async function removeImages(engine: Engine, id: string, manifest: Manifest | undefined): Promise<void> {
   const isElsewhere = manifest && manifest.engine !== engine.endpoint.address;
-  if (isElsewhere && !(await unless(engine.docker.getImage(manifest.imageId).inspect()))) {
+  if (isElsewhere && !(await ignoreStatus(engine.docker.getImage(manifest.imageId).inspect()))) {
     throw new SandboxError(
       "UNAVAILABLE",
       `The snapshot "${id}" is deleted, but its image is on the engine at ${manifest.engine}. The next start there removes it.`,
@@ -49,7 +49,7 @@ async function removeImages(engine: Engine, id: string, manifest: Manifest | und
   await untag(engine, snapshotTag(id));
 }
 
-function readIfWhole({ folder }: SnapshotContents): Manifest | undefined {
+function readUnlessDamaged({ folder }: SnapshotContents): Manifest | undefined {
   try {
     return manifestFile.read(folder);
   } catch {

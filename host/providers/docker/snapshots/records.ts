@@ -40,7 +40,7 @@ export const originFile = recordFile("origin.json", { ...lineage.entries, imageI
 
 /** In a computer's folder: the user's volumes that are still to get the contents of their staged copies. */
 export const journalFile = recordFile("swap.json", {
-  /** Until then, the user's volumes are untouched. */
+  /** While this is false, the user's volumes are untouched. */
   begun: v.boolean(),
   engine: v.string(),
   base: v.optional(v.string()),

@@ -1,10 +1,10 @@
-// Gives the user's volumes the contents of their staged copies. A volume cannot be renamed, and the engine's API cannot
-// delete a file, so a container does it. That runs to its end even if the host dies, and may be run again.
+// Replaces the contents of the user's volumes with their staged copies. A volume cannot be renamed, and the engine's
+// API cannot delete a file, so a container does it. That runs to its end even if the host dies, and may be run again.
 import { rmSync } from "node:fs";
 import { SandboxError } from "../../../../common/errors.js";
-import type { PlaceSpec } from "../../provider.js";
+import type { InstanceSpec } from "../../provider.js";
 import { removeLabelled } from "../cleanup.js";
-import { type Engine, unless } from "../engine.js";
+import { type Engine, ignoreStatus } from "../engine.js";
 import { ensureImage } from "../images.js";
 import { attachTo } from "../launch.js";
 import { withHelper } from "../layers.js";
@@ -12,7 +12,7 @@ import { readDockerRecord } from "../record.js";
 import { mountPoint, TOP, volumeMount } from "./archives.js";
 import { type Journal, journalFile } from "./records.js";
 
-type Owner = Pick<PlaceSpec, "id" | "folder" | "name">;
+type Owner = Pick<InstanceSpec, "id" | "folder" | "name">;
 
 /** Each argument is a folder with `staged` and, unless the volume is still to be made, `volume`. */
 const CHECK = `
@@ -39,14 +39,20 @@ for each; do
   : >"$each/staged/done"
 done`;
 
-/** Checks that there is room for the swap, and notes it. The user's volumes are only read. */
+/** Checks that there is room for the swap, and records it in the journal. The user's volumes are only read. */
 export async function planSwap(engine: Engine, owner: Owner, plan: Pick<Journal, "base" | "swaps">): Promise<void> {
   const journal = { ...plan, engine: engine.endpoint.address, begun: false };
-  await run(engine, owner, journal, CHECK, (why) => `The volumes cannot be restored: ${why}. Nothing was changed.`);
+  await runAsRoot(
+    engine,
+    owner,
+    journal,
+    CHECK,
+    (why) => `The volumes cannot be restored: ${why}. Nothing was changed.`,
+  );
   journalFile.write(owner.folder, journal);
 }
 
-/** Does the swap that is noted in a computer's folder, if any. Without `begin`, only one that has begun. */
+/** Carries out the swap in a computer's journal, if any. Without `begin`, it only resumes one that has begun. */
 export async function finishSwap(engine: Engine, owner: Owner, { begin }: { begin: boolean }): Promise<void> {
   const journal = journalFile.read(owner.folder);
   if (!journal || !(begin || journal.begun)) return;
@@ -65,18 +71,18 @@ export async function finishSwap(engine: Engine, owner: Owner, { begin }: { begi
     );
   }
   const unfinished = (why: string): string =>
-    `The restore of the volumes ${names} is unfinished: ${why}. Mend that: the next start, snapshot or restore finishes it.`;
-  if (swaps.length > 0) await run(engine, owner, { ...journal, swaps, begun: true }, SWAP, unfinished);
+    `The restore of the volumes ${names} is unfinished: ${why}. Fix that: the next start, snapshot or restore finishes it.`;
+  if (swaps.length > 0) await runAsRoot(engine, owner, { ...journal, swaps, begun: true }, SWAP, unfinished);
   rmSync(journalFile.file(owner.folder));
   await Promise.allSettled(swaps.map(({ staged }) => engine.docker.getVolume(staged).remove()));
 }
 
 async function exists({ docker }: Engine, volume: string): Promise<boolean> {
-  return (await unless(docker.getVolume(volume).inspect())) !== undefined;
+  return (await ignoreStatus(docker.getVolume(volume).inspect())) !== undefined;
 }
 
 /** The script runs as root, so its programs come from an image to which no guest has written. */
-async function run(
+async function runAsRoot(
   engine: Engine,
   { id }: Owner,
   { base, swaps, begun }: Journal,
@@ -84,7 +90,7 @@ async function run(
   failure: (why: string) => string,
 ): Promise<void> {
   const image =
-    (base && (await unless(engine.docker.getImage(base).inspect()))) ||
+    (base && (await ignoreStatus(engine.docker.getImage(base).inspect()))) ||
     (await ensureImage(engine, { image: undefined, onProgress: () => {} }));
   const folders: string[] = [];
   const Mounts = [];

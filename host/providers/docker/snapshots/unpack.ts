@@ -1,9 +1,18 @@
 import path from "node:path";
 import { SandboxError } from "../../../../common/errors.js";
 import { withLock } from "../../../state/locks.js";
-import type { PlaceSpec, SnapshotContents } from "../../provider.js";
-import { type Engine, Label, unless } from "../engine.js";
-import { computerTag, flatten, imageLabels, isDeep, snapshotTag, type Tag, tagged, withHelper } from "../layers.js";
+import type { InstanceSpec, SnapshotContents } from "../../provider.js";
+import { type Engine, ignoreStatus, Label } from "../engine.js";
+import {
+  computerTag,
+  flatten,
+  imageLabels,
+  isNearLayerLimit,
+  snapshotTag,
+  type Tag,
+  tagged,
+  withHelper,
+} from "../layers.js";
 import { type OwnVolume, readDockerRecord } from "../record.js";
 import { labelsOf } from "../settings.js";
 import { isAt } from "../volumes.js";
@@ -16,8 +25,8 @@ export const flatTag = (id: string): Tag => snapshotTag(`${id}-flat`);
 export async function unpack(
   engine: Engine,
   snapshot: SnapshotContents,
-  spec: PlaceSpec,
-  replaces: PlaceSpec | undefined,
+  spec: InstanceSpec,
+  replaces: InstanceSpec | undefined,
 ): Promise<void> {
   const manifest = manifestFile.read(snapshot.folder);
   if (!manifest) {
@@ -54,7 +63,7 @@ export async function unpack(
       swaps.push({ staged: name, volume: source });
     }
   }
-  // A fork never comes by the user's real volume, even through a snapshot that has no copy of it.
+  // A fork never gets access to the user's real volume, even through a snapshot that has no copy of it.
   for (const volume of old?.volumes ?? []) {
     if (!spec.mounts.some(({ source }) => source === volume.source)) continue;
     if (!volumes.some(({ source }) => source === volume.source)) volumes.push({ ...volume, name: newName() });
@@ -67,22 +76,27 @@ export async function unpack(
 }
 
 /** An image that is near the limit on layers is flattened once, for all who start from it. */
-async function imageOf(engine: Engine, { id }: SnapshotContents, manifest: Manifest, spec: PlaceSpec): Promise<string> {
-  const image = await unless(engine.docker.getImage(manifest.imageId).inspect());
+async function imageOf(
+  engine: Engine,
+  { id }: SnapshotContents,
+  manifest: Manifest,
+  spec: InstanceSpec,
+): Promise<string> {
+  const image = await ignoreStatus(engine.docker.getImage(manifest.imageId).inspect());
   if (!image) {
     const { address } = engine.endpoint;
-    const cure =
+    const remedy =
       address === manifest.engine
         ? "It was removed from outside. Delete the snapshot, and use another."
         : `It was taken at ${manifest.engine}: use that engine.`;
     throw new SandboxError(
       "NOT_FOUND",
-      `The image of the snapshot "${id}" is not on the engine at ${address}. ${cure}`,
+      `The image of the snapshot "${id}" is not on the engine at ${address}. ${remedy}`,
     );
   }
-  if (!isDeep(image)) return image.Id;
+  if (!isNearLayerLimit(image)) return image.Id;
   return withLock(`snapshot-flatten/${id}`, async () => {
-    const made = await unless(tagged(engine, flatTag(id)).inspect());
+    const made = await ignoreStatus(tagged(engine, flatTag(id)).inspect());
     if (made) return made.Id;
     const flat = await flatten(engine, spec, image, imageLabels({ [Label.snapshot]: id, [Label.maker]: spec.id }));
     await engine.docker.getImage(flat).tag(flatTag(id));

@@ -1,23 +1,25 @@
-// Holds a guest's processes still with SIGSTOP, which needs no cgroup. A host that is killed meanwhile leaves nothing
+// Pauses a guest's processes with SIGSTOP, which needs no cgroup. A host that is killed meanwhile leaves nothing
 // frozen: the launcher and the namespace's pid 1 get SIGKILL when it dies, and that ends stopped processes too.
 import { readdir, readFile } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 
 /** A process that waits in the kernel, or that another keeps waking, may never be seen to stop. */
-const PATIENCE_MS = 2_000;
+const FREEZE_TIMEOUT_MS = 2_000;
 
-/** Gives the function that lets them go on, which may be called twice. Those that were stopped already stay so. */
+/**
+ * Returns a function that resumes them, and is safe to call twice. Processes that were already stopped stay stopped.
+ */
 export async function freeze(launcher: number | undefined): Promise<() => void> {
   const stopped: number[] = [];
   const seen = new Set<number>();
-  const deadline = Date.now() + PATIENCE_MS;
-  // Parents stop first and go on last, so that no shell sees its job stop, and moves it to the background.
+  const deadline = Date.now() + FREEZE_TIMEOUT_MS;
+  // Parents stop first and resume last, so that no shell sees its job stop, and moves it to the background.
   const stopChildren = async (parent: number): Promise<void> => {
     for (const pid of await childrenOf(parent)) {
-      if (!seen.has(pid) && (await isMoving(pid))) {
+      if (!seen.has(pid) && (await isRunning(pid))) {
         signal(pid, "SIGSTOP");
         stopped.push(pid);
-        while ((await isMoving(pid)) && Date.now() < deadline) await sleep(1);
+        while ((await isRunning(pid)) && Date.now() < deadline) await sleep(1);
       }
       seen.add(pid);
       await stopChildren(pid);
@@ -40,7 +42,7 @@ async function childrenOf(pid: number): Promise<number[]> {
   return (await ofEachThread(pid, "children")).flatMap((list) => list.match(/\d+/g) ?? []).map(Number);
 }
 
-async function isMoving(pid: number): Promise<boolean> {
+async function isRunning(pid: number): Promise<boolean> {
   // The state follows the program's name, which may itself hold brackets.
   return (await ofEachThread(pid, "stat")).some((stat) => /^\) [^TtZX]/.test(stat.slice(stat.lastIndexOf(")"))));
 }

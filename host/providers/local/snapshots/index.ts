@@ -5,14 +5,14 @@ import { text } from "node:stream/consumers";
 import { SandboxError } from "../../../../common/errors.js";
 import { GUEST_FOLDER } from "../../guest-files.js";
 import { SYSTEM_PATH } from "../../programs.js";
-import type { PlaceSpec, SnapshotContents } from "../../provider.js";
+import type { InstanceSpec, SnapshotContents } from "../../provider.js";
 import { FOLDERS } from "../layout.js";
 import type { Job, Outcome } from "./copier/job.js";
 import { freeze } from "./freeze.js";
 
-/** `launcher` is the pid of the place's launcher, if it still runs. */
+/** `launcher` is the pid of the instance's launcher, if it still runs. */
 export async function capture(
-  spec: PlaceSpec,
+  spec: InstanceSpec,
   snapshot: SnapshotContents,
   previous: SnapshotContents | undefined,
   launcher: number | undefined,
@@ -27,7 +27,7 @@ export async function capture(
   }
 }
 
-export async function unpack(snapshot: SnapshotContents, { folder, name }: PlaceSpec): Promise<void> {
+export async function unpack(snapshot: SnapshotContents, { folder, name }: InstanceSpec): Promise<void> {
   const roots = { home: join(folder, FOLDERS.home), temp: join(folder, FOLDERS.restoredTemp) };
   const job: Job = {
     kind: "unpack",
@@ -39,9 +39,9 @@ export async function unpack(snapshot: SnapshotContents, { folder, name }: Place
   await runCopier(job, `The snapshot "${snapshot.id}" was not restored`);
 }
 
-/** `onRead` is called once the copier has done with the computer's files, and only waits for the disk. */
+/** `onRead` is called once the copier has finished reading the computer's files, and only waits for the disk. */
 async function runCopier(job: Job, failure: string, onRead = () => {}): Promise<number> {
-  // Detached, so that a Ctrl-C does not end it while it has a mode to put back. It leaves when its parent has gone.
+  // Detached, so that a Ctrl-C does not end it while it has a file mode to restore. It exits when its parent has gone.
   const copier = spawn(process.execPath, [join(GUEST_FOLDER, "copier.cjs"), String(process.pid), JSON.stringify(job)], {
     cwd: "/",
     env: { PATH: SYSTEM_PATH, ELECTRON_RUN_AS_NODE: "1" },

@@ -1,5 +1,5 @@
 // Reads a guest's folders. Each name is opened once, from its folder's descriptor and without following a symlink, and
-// all else goes through that descriptor. So a guest that is not held still cannot turn the copy to a file of the host's.
+// all else goes through that descriptor. So a guest that is not paused cannot turn the copy to a file of the host's.
 import {
   type BigIntStats,
   chmodSync,
@@ -76,7 +76,7 @@ class Walk {
     }
   }
 
-  /** Undefined for a socket, which is nothing without its process. */
+  /** Returns undefined for a socket, which is nothing without its process. */
   #read(handle: number, path: string | Buffer, stats: BigIntStats): Kind | undefined {
     if (stats.isDirectory()) return { type: "folder" };
     if (stats.isFIFO()) return { type: "fifo" };
@@ -102,7 +102,7 @@ class Walk {
   }
 }
 
-/** Undefined if the name has gone since it was listed, or is no longer a symlink. */
+/** Returns undefined if the name has gone since it was listed, or is no longer a symlink. */
 function unlessGone<Result>(read: () => Result): Result | undefined {
   try {
     return read();

@@ -9,8 +9,12 @@ const buffer = Buffer.allocUnsafe(256 * BLOCK_BYTES);
 const zeros = Buffer.alloc(buffer.length);
 let mayClone = true;
 
-/** Of the first `size` bytes: SHA-256 over the size, and each run of blocks that are not all zero, with its place. */
-export function checksumOf(source: number, size: number, onRun?: (run: Buffer, position: number) => void): string {
+/** Hashes the first `size` bytes: SHA-256 over the size, and each extent of non-zero blocks with its offset. */
+export function checksumOf(
+  source: number,
+  size: number,
+  onExtent?: (extent: Buffer, position: number) => void,
+): string {
   const hash = createHash("sha256").update(`${size}\n`);
   for (let position = 0; position < size; position += buffer.length) {
     checkHost();
@@ -18,10 +22,10 @@ export function checksumOf(source: number, size: number, onRun?: (run: Buffer, p
     for (let start = isZero(chunk) ? chunk.length : 0; start < chunk.length; ) {
       let end = start;
       while (end < chunk.length && !isZero(chunk.subarray(end, end + BLOCK_BYTES))) end += BLOCK_BYTES;
-      const run = chunk.subarray(start, end);
-      if (run.length > 0) {
-        hash.update(`${position + start} ${run.length}\n`).update(run);
-        onRun?.(run, position + start);
+      const extent = chunk.subarray(start, end);
+      if (extent.length > 0) {
+        hash.update(`${position + start} ${extent.length}\n`).update(extent);
+        onExtent?.(extent, position + start);
       }
       start = end + BLOCK_BYTES;
     }
@@ -29,7 +33,10 @@ export function checksumOf(source: number, size: number, onRun?: (run: Buffer, p
   return hash.digest("hex");
 }
 
-/** Makes `target`, in a folder that no guest can reach. Gives the checksum of what it holds, even if the source changes. */
+/**
+ * Makes `target`, in a folder that no guest can reach. Returns the checksum of what it holds, even if the source
+ * changes.
+ */
 export function copyContents(source: number, size: number, target: string | Buffer): string {
   if (mayClone && clone(source, target)) {
     return withOpen(target, "r+", (copy) => {
@@ -39,9 +46,10 @@ export function copyContents(source: number, size: number, target: string | Buff
   }
   return withOpen(target, "wx", (copy) => {
     let end = 0;
-    const checksum = checksumOf(source, size, (run, position) => {
-      for (let done = 0; done < run.length; ) done += writeSync(copy, run, done, run.length - done, position + done);
-      end = position + run.length;
+    const checksum = checksumOf(source, size, (extent, position) => {
+      for (let done = 0; done < extent.length; )
+        done += writeSync(copy, extent, done, extent.length - done, position + done);
+      end = position + extent.length;
     });
     if (end < size) ftruncateSync(copy, size);
     return checksum;

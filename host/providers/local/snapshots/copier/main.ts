@@ -9,7 +9,7 @@ import type { Job, Outcome } from "./job.js";
 import { MANIFEST_FILES } from "./manifest.js";
 import { unpack } from "./unpack.js";
 
-/** With more new files than this, flushing the whole file system is sooner done. */
+/** With more new files than this, flushing the whole file system is faster. */
 const MOST_SINGLE_FLUSHES = 100;
 
 function run(job: Job): number {
@@ -19,7 +19,7 @@ function run(job: Job): number {
     return 0;
   }
   const { bytes, store } = capture(job);
-  // Any output tells the host that the guest may go on.
+  // Any output tells the host that the guest may resume.
   writeSync(1, "\n");
   const entry = dirname(job.snapshot);
   const folders = [store.folder, job.snapshot, entry, dirname(entry)];

@@ -30,7 +30,7 @@ export type Entry = Kind & {
   inode?: number;
 };
 
-/** Writes all that `list` adds, and gives the manifest's size. */
+/** Writes all that `list` adds, and returns the manifest's size. */
 export function writeManifest(snapshot: string, list: (add: (entry: Entry) => void) => void): number {
   return withOpen(join(snapshot, LIST), "ax+", (file) => {
     let batch = "";
@@ -48,7 +48,7 @@ export function writeManifest(snapshot: string, list: (add: (entry: Entry) => vo
   });
 }
 
-/** Checks the whole manifest before it gives the first entry. */
+/** Checks the whole manifest before it reports the first entry. */
 export function readManifest(snapshot: string, onEntry: (entry: Entry) => void): void {
   const checksum = sealedChecksum(snapshot);
   if (!existsSync(join(snapshot, LIST))) throw damaged(`${LIST} is missing`);

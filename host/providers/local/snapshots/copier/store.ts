@@ -22,7 +22,7 @@ export class Store {
     mkdirSync(this.folder, { mode: 0o700 });
   }
 
-  /** Gives the checksum. */
+  /** Returns the checksum. */
   add(source: number, size: number): string {
     const expected = checksumOf(source, size);
     const file = `${this.folder}/${expected}`;
@@ -35,7 +35,7 @@ export class Store {
     return checksum;
   }
 
-  /** It is read again each time, or damage to it would pass to every later snapshot. */
+  /** Hard-links the previous snapshot's copy. That is verified each time, or damage would spread to later snapshots. */
   #share(checksum: string, size: number, file: string): boolean {
     const theirs = `${this.#previous}/${checksum}`;
     if (!this.#previous || !existsSync(theirs)) return false;

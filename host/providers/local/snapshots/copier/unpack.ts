@@ -23,7 +23,7 @@ export function unpack(job: Unpack): void {
   readManifest(job.snapshot, (entry) => {
     checkHost();
     closeDownTo(entry.depth);
-    const path = placeOf(entry, open[entry.depth - 1]?.descriptor, job.roots);
+    const path = targetOf(entry, open[entry.depth - 1]?.descriptor, job.roots);
     if (entry.type !== "folder") return make(entry, path, job);
     fs.mkdirSync(path, { mode: 0o700 });
     open.push({ descriptor: fs.openSync(path, "r"), entry });
@@ -32,7 +32,7 @@ export function unpack(job: Unpack): void {
   fs.rmSync(job.staging, { recursive: true });
 }
 
-function placeOf({ depth, name, type }: Entry, folder: number | undefined, roots: Roots): string | Buffer {
+function targetOf({ depth, name, type }: Entry, folder: number | undefined, roots: Roots): string | Buffer {
   if (depth === 0 && type === "folder" && Object.hasOwn(roots, name)) return roots[name as keyof Roots];
   // Other characters would lose their high bits, and one might become a slash.
   if (folder === undefined || /^\.{0,2}$|[/\u0100-\uffff]/.test(name))

@@ -10,7 +10,7 @@ import { addStartFlags, type StartFlags, startOptionsOf } from "./start-flags.js
 
 export const DEFAULT_NAME = "default";
 
-export interface JoinFlags extends StartFlags {
+export interface ConnectFlags extends StartFlags {
   socket?: string;
 }
 
@@ -21,16 +21,16 @@ export function addSocketFlag(command: Command): Command {
   );
 }
 
-export function addJoinFlags(command: Command): Command {
+export function addConnectFlags(command: Command): Command {
   return addStartFlags(addSocketFlag(command));
 }
 
-/** `more` goes over the flags. `stop()` on the result only disconnects. */
-export function joinComputer(
-  flags: JoinFlags,
-  more: StartOptions & Pick<ManagedOptions, "onRestart"> = {},
+/** `overrides` takes precedence over the flags. `stop()` on the result only disconnects. */
+export function connectComputer(
+  flags: ConnectFlags,
+  overrides: StartOptions & Pick<ManagedOptions, "onRestart"> = {},
 ): Promise<Computer> {
-  const { name = DEFAULT_NAME, onProgress, onRestart, ...given } = { ...startOptionsOf(flags), ...more };
+  const { name = DEFAULT_NAME, onProgress, onRestart, ...given } = { ...startOptionsOf(flags), ...overrides };
   // The daemon has another working folder. A bare name may be a volume, which its provider decides.
   const mounts = given.mounts?.map((mount) => ({
     ...mount,
