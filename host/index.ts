@@ -1,4 +1,4 @@
-// All that the rest of the package may use of the host: the public API, and a few names for decorators/.
+// All that the rest of the package may use of the host: the public API, and a few names for decorators/ and servers/.
 
 export { type Call, callFunction, type HostCallOptions, hostCallEntries } from "./computer/call.js";
 export {
@@ -36,6 +36,7 @@ export type {
   TaskOptions,
 } from "./options/index.js";
 export type { NetworkPolicy } from "./options/network-policy.js";
+export { Throttle } from "./options/progress.js";
 export type {
   CleanupResult,
   DamagedSnapshot,
