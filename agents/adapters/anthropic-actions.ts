@@ -1,10 +1,9 @@
 // The actions of every version of Anthropic's computer tool. Later versions only add to earlier ones.
 import * as v from "valibot";
 import type { ClickOptions, Point } from "../../protocol/desktop/types.js";
-import { type Action, action, type Context, direction, number, pause, wheel } from "./actions.js";
-
-/** Of the actions that answer with something. */
-export type Answer = { text: string } | { png: string };
+import { scrollAction } from "../actions.js";
+import type { Screen } from "./screen.js";
+import { type ActionTable, direction, number, row } from "./table.js";
 
 const coordinate = v.pipe(
   v.strictTuple([number, number], "expected [x, y]"),
@@ -18,39 +17,38 @@ const chord = v.pipe(
 const held = v.nullish(chord, "");
 const seconds = v.pipe(number, v.minValue(0), v.maxValue(300, "at most 300 seconds"));
 
-async function place(point: Point | null | undefined, { screen }: Context): Promise<Partial<Point>> {
+async function place(point: Point | null | undefined, screen: Screen): Promise<Partial<Point>> {
   return point ? screen.fromModel(point) : {};
 }
 
 /** Some models give the keys to hold as `key`. */
-function click(options: ClickOptions) {
-  return action({ coordinate: anywhere, text: held, key: held }, async ({ coordinate, text, key }, context) => {
-    const { x, y } = await place(coordinate, context);
-    await context.desktop.click(x, y, { ...options, keys: [...text, ...key], signal: context.signal });
-  });
+function click(options: Pick<ClickOptions, "button" | "count">) {
+  return row({ coordinate: anywhere, text: held, key: held }, async ({ coordinate, text, key }, screen) => ({
+    type: "click",
+    ...(await place(coordinate, screen)),
+    ...options,
+    keys: [...text, ...key],
+  }));
 }
 
-function halfClick(half: "mouseDown" | "mouseUp") {
-  return action({ coordinate: anywhere }, async ({ coordinate }, context) =>
-    context.desktop[half]({ ...(await place(coordinate, context)), signal: context.signal }),
-  );
+function halfClick(type: "mouseDown" | "mouseUp") {
+  return row({ coordinate: anywhere }, async ({ coordinate }, screen) => ({
+    type,
+    ...(await place(coordinate, screen)),
+  }));
 }
 
-// biome-ignore lint/suspicious/noConfusingVoidType: most actions are a call that resolves to void.
-export const ACTIONS: Record<string, Action<Answer | void>> = {
-  screenshot: action({}, async (_, { screen, signal }) => ({ png: await screen.screenshot(signal) })),
-  zoom: action(
+export const ANTHROPIC_ACTIONS: ActionTable = {
+  screenshot: row({}, (_, screen) => screen.screenshotAction()),
+  zoom: row(
     { region: v.strictTuple([number, number, number, number], "expected [x0, y0, x1, y1]") },
-    async ({ region }, { screen, signal }) => ({ png: await screen.zoom(region, signal) }),
+    ({ region }, screen) => screen.zoomAction(region),
   ),
-  cursor_position: action({}, async (_, { screen, desktop }) => {
-    const { x, y } = await screen.toModel(await desktop.cursor());
-    return { text: `X=${x},Y=${y}` };
-  }),
-  mouse_move: action({ coordinate }, async ({ coordinate }, { screen, desktop, signal }) => {
-    const { x, y } = await screen.fromModel(coordinate);
-    await desktop.move(x, y, { signal });
-  }),
+  cursor_position: row({}, () => ({ type: "cursor" })),
+  mouse_move: row({ coordinate }, async ({ coordinate }, screen) => ({
+    type: "move",
+    ...(await screen.fromModel(coordinate)),
+  })),
   left_click: click({}),
   right_click: click({ button: "right" }),
   middle_click: click({ button: "middle" }),
@@ -58,36 +56,33 @@ export const ACTIONS: Record<string, Action<Answer | void>> = {
   triple_click: click({ count: 3 }),
   left_mouse_down: halfClick("mouseDown"),
   left_mouse_up: halfClick("mouseUp"),
-  left_click_drag: action(
-    { start_coordinate: anywhere, coordinate, text: held },
-    async ({ start_coordinate: start, coordinate, text }, { screen, desktop, signal }) => {
-      // The first version drags from where the pointer is.
-      const from = await (start ? screen.fromModel(start) : desktop.cursor());
-      await desktop.drag([from, await screen.fromModel(coordinate)], { keys: text, signal });
-    },
-  ),
-  scroll: action(
+  left_click_drag: row({ start_coordinate: anywhere, coordinate, text: held }, async (input, screen) => {
+    // The first version of the tool drags from where the pointer is.
+    const from = await (input.start_coordinate ? screen.fromModel(input.start_coordinate) : screen.desktop.cursor());
+    return { type: "drag", path: [from, await screen.fromModel(input.coordinate)], keys: input.text };
+  }),
+  scroll: row(
     {
       coordinate: anywhere,
       scroll_direction: direction,
       scroll_amount: v.pipe(number, v.minValue(0), v.maxValue(1000)),
       text: held,
     },
-    async (input, context) =>
-      context.desktop.scroll({
-        ...(await place(input.coordinate, context)),
-        ...wheel(input.scroll_direction, input.scroll_amount),
-        keys: input.text,
-        signal: context.signal,
-      }),
+    async (input, screen) => ({
+      ...scrollAction(input.scroll_direction, input.scroll_amount),
+      ...(await place(input.coordinate, screen)),
+      keys: input.text,
+    }),
   ),
-  type: action({ text: v.string() }, ({ text }, { desktop, signal }) => desktop.type(text, { signal })),
-  key: action(
+  type: row({ text: v.string() }, ({ text }) => ({ type: "type", text })),
+  key: row(
     { text: v.string(), repeat: v.nullish(v.pipe(number, v.integer(), v.minValue(1), v.maxValue(1000)), 1) },
-    ({ text, repeat }, { desktop, signal }) => desktop.press(text, { count: repeat, signal }),
+    ({ text, repeat }) => ({ type: "press", keys: [text], count: repeat }),
   ),
-  hold_key: action({ text: v.string(), duration: seconds }, ({ text, duration }, { desktop, signal }) =>
-    desktop.press(text, { holdMs: duration * 1000, signal }),
-  ),
-  wait: action({ duration: seconds }, ({ duration }, { signal }) => pause(duration * 1000, signal)),
+  hold_key: row({ text: v.string(), duration: seconds }, ({ text, duration }) => ({
+    type: "press",
+    keys: [text],
+    holdMs: duration * 1000,
+  })),
+  wait: row({ duration: seconds }, ({ duration }) => ({ type: "wait", durationMs: duration * 1000 })),
 };

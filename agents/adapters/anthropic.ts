@@ -4,11 +4,12 @@ import { optionsOf } from "../../common/schemas.js";
 import { validate } from "../../common/validate.js";
 import { withThought } from "../../host/index.js";
 import type { DesktopApi } from "../../protocol/desktop/api.js";
-import { mistakeIn, perform, stepOptions } from "./actions.js";
-import { ACTIONS } from "./anthropic-actions.js";
+import { ANTHROPIC_ACTIONS } from "./anthropic-actions.js";
 import { Screen } from "./screen.js";
+import { mistakeIn, stepOptions, translate } from "./table.js";
 import type { ScreenOptions, StepOptions } from "./types.js";
 
+/** A `tool_use` block of a response. */
 export interface AnthropicToolUse {
   id: string;
   name: string;
@@ -16,6 +17,7 @@ export interface AnthropicToolUse {
   toolset_name?: string | null;
 }
 
+/** The `tool_result` block for the next request. */
 export interface AnthropicToolResult {
   type: "tool_result";
   tool_use_id: string;
@@ -28,7 +30,7 @@ export interface AnthropicToolResult {
 }
 
 export interface AnthropicRunOptions extends StepOptions {
-  /** The results so far of the same turn. If one is an error, this action is skipped, as it counted on that one. */
+  /** Earlier results of this turn. If one is an error, this action is skipped, as it may depend on it. Default none. */
   earlier?: readonly { is_error?: boolean }[];
 }
 
@@ -42,7 +44,7 @@ type Definition<Type> = Type extends SingleTool
 const envelope = v.object({ id: v.string(), name: v.string() });
 const runOptions = optionsOf({ ...stepOptions, earlier: v.array(v.object({ is_error: v.optional(v.boolean()) })) });
 
-/** Carries out the computer's `tool_use` blocks of Anthropic's Messages API. */
+/** Performs the computer's `tool_use` blocks of Anthropic's Messages API. */
 export class AnthropicComputer {
   readonly #screen: Screen;
 
@@ -66,6 +68,7 @@ export class AnthropicComputer {
     return (use.toolset_name ?? use.name) === "computer";
   }
 
+  /** Performs the action. A mistake of the model's becomes an error result; any other failure rejects. */
   async run(use: AnthropicToolUse, options: AnthropicRunOptions = {}): Promise<AnthropicToolResult> {
     validate(envelope, use, "tool_use");
     const { thought, signal, earlier } = validate(runOptions, options, "AnthropicComputer.run options");
@@ -88,11 +91,19 @@ export class AnthropicComputer {
 
   async #answer(use: AnthropicToolUse, signal?: AbortSignal): Promise<AnthropicToolResult["content"][number]> {
     const name = use.toolset_name ? use.name : (use.input as { action?: unknown } | null | undefined)?.action;
-    const answer =
-      (await perform(ACTIONS, name, use.input, this.#screen, signal)) ??
-      // With the toolset, a model sends several actions at once and asks for the screenshots that it wants.
-      (use.toolset_name ? { text: "OK" } : { png: await this.#screen.screenshot(signal) });
-    if ("text" in answer) return { type: "text", text: answer.text };
-    return { type: "image", source: { type: "base64", media_type: "image/png", data: answer.png } };
+    const screen = this.#screen;
+    const action = await translate(ANTHROPIC_ACTIONS, name, use.input, screen);
+    if (action.type === "screenshot") return image((await screen.perform(action, signal)).toString("base64"));
+    if (action.type === "cursor") {
+      const { x, y } = await screen.toModel(await screen.perform(action, signal));
+      return { type: "text", text: `X=${x},Y=${y}` };
+    }
+    await screen.perform(action, signal);
+    // With the toolset, a model sends several actions at once and asks for the screenshots that it wants.
+    return use.toolset_name ? { type: "text", text: "OK" } : image(await screen.screenshot(signal));
   }
+}
+
+function image(data: string): AnthropicToolResult["content"][number] {
+  return { type: "image", source: { type: "base64", media_type: "image/png", data } };
 }

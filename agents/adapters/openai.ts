@@ -5,16 +5,19 @@ import { optionsOf } from "../../common/schemas.js";
 import { validate } from "../../common/validate.js";
 import { withThought } from "../../host/index.js";
 import type { DesktopApi } from "../../protocol/desktop/api.js";
-import { action, mistakeIn, number, pause, perform, stepOptions } from "./actions.js";
+import { OPENAI_ACTIONS } from "./openai-actions.js";
 import { Screen } from "./screen.js";
+import { mistakeIn, stepOptions, translate } from "./table.js";
 import type { ScreenOptions, StepOptions } from "./types.js";
 
+/** A warning from OpenAI that must be approved before the call's actions run. */
 export interface SafetyCheck {
   id: string;
   code?: string | null;
   message?: string | null;
 }
 
+/** A `computer_call` item of a response, with one `action` or a batch of `actions`. */
 export interface OpenAIComputerCall {
   call_id: string;
   action?: unknown;
@@ -23,11 +26,11 @@ export interface OpenAIComputerCall {
 }
 
 export interface OpenAIRunOptions extends StepOptions {
-  /** The call's pending safety checks that you, or your user, have approved. */
+  /** The call's pending safety checks that you, or your user, have approved. Default none. */
   acknowledged?: readonly SafetyCheck[];
 }
 
-/** Items for the next request's `input`. The output has no place for an error, so a message follows it with one. */
+/** Items for the next request's `input`. The output has no field for an error, so an error follows as a message. */
 export type OpenAIReply = [
   output: {
     type: "computer_call_output";
@@ -38,61 +41,11 @@ export type OpenAIReply = [
   ...error: { type: "message"; role: "user"; content: string }[],
 ];
 
-/** What Chromium scrolls for one notch of the wheel. */
-const NOTCH_PIXELS = 120;
-const WAIT_MS = 2000;
-
-const at = { x: number, y: number };
-/** These models name every key in capitals, where "A" does not mean Shift. */
-const key = v.pipe(
-  v.string(),
-  v.transform((name) => (name.length === 1 ? name.toLowerCase() : name)),
-);
-const keys = v.nullish(v.array(key), []);
-const button = v.nullish(v.picklist(["left", "right", "wheel", "middle", "back", "forward"]), "left");
-const distance = v.nullish(number, 0);
-
-const ACTIONS = {
-  click: action({ ...at, button, keys }, async ({ button, keys, ...point }, { screen, desktop, signal }) => {
-    const { x, y } = await screen.fromModel(point);
-    await desktop.click(x, y, { button: button === "wheel" ? "middle" : button, keys, signal });
-  }),
-  double_click: action({ ...at, keys }, async ({ keys, ...point }, { screen, desktop, signal }) => {
-    const { x, y } = await screen.fromModel(point);
-    await desktop.click(x, y, { count: 2, keys, signal });
-  }),
-  drag: action({ path: v.array(v.object(at)), keys }, async ({ path, keys }, { screen, desktop, signal }) => {
-    const points = [];
-    for (const point of path) points.push(await screen.fromModel(point));
-    await desktop.drag(points, { keys, signal });
-  }),
-  keypress: action({ keys: v.array(key) }, ({ keys }, { desktop, signal }) => desktop.press(keys, { signal })),
-  move: action({ ...at, keys }, async ({ keys, ...point }, { screen, desktop, signal }) => {
-    const { x, y } = await screen.fromModel(point);
-    // A scroll of no notches is a move that holds keys, and lets go of them whatever happens.
-    await (keys.length > 0 ? desktop.scroll({ x, y, keys, signal }) : desktop.move(x, y, { signal }));
-  }),
-  screenshot: action({}, async () => {}),
-  scroll: action(
-    { ...at, scroll_x: distance, scroll_y: distance, keys },
-    async (input, { screen, desktop, signal }) => {
-      const { real, shown } = await screen.sizes();
-      // Models ask for a million pixels to reach a page's end.
-      const notches = (pixels: number): number =>
-        Math.max(-1000, Math.min(1000, (pixels * real.width) / shown.width / NOTCH_PIXELS));
-      const [dx, dy] = [notches(input.scroll_x), notches(input.scroll_y)];
-      await desktop.scroll({ ...(await screen.fromModel(input)), dx, dy, keys: input.keys, signal });
-    },
-  ),
-  type: action({ text: v.string() }, ({ text }, { desktop, signal }) => desktop.type(text, { signal })),
-  wait: action({}, (_, { signal }) => pause(WAIT_MS, signal)),
-};
-
 const checks = v.array(v.looseObject({ id: v.string() }));
 const envelope = v.object({ call_id: v.string(), pending_safety_checks: v.nullish(checks) });
 const runOptions = optionsOf({ ...stepOptions, acknowledged: checks });
 
-/** Carries out the `computer_call` items of OpenAI's Responses API. */
+/** Performs the `computer_call` items of OpenAI's Responses API. */
 export class OpenAIComputer {
   readonly #screen: Screen;
 
@@ -113,7 +66,7 @@ export class OpenAIComputer {
       : { type, environment: "linux", display_width: width, display_height: height };
   }
 
-  /** Does nothing, and fails with `UNAUTHORIZED`, unless every pending safety check is in `acknowledged`. */
+  /** Performs the call's actions. Rejects with `UNAUTHORIZED` before any of them if a safety check is unacknowledged. */
   async run(call: OpenAIComputerCall, options: OpenAIRunOptions = {}): Promise<OpenAIReply> {
     validate(envelope, call, "computer_call");
     const { thought, signal, acknowledged = [] } = validate(runOptions, options, "OpenAIComputer.run options");
@@ -137,12 +90,14 @@ export class OpenAIComputer {
     });
   }
 
-  /** Stops at the first mistake, since later actions count on earlier ones. */
+  /** Stops at the first mistake, because later actions depend on earlier ones. */
   async #performAll({ action, actions }: OpenAIComputerCall, signal?: AbortSignal): Promise<string | undefined> {
     const batch = Array.isArray(actions) && actions.length > 0 ? actions : [action];
     for (const [index, each] of batch.entries()) {
       try {
-        await perform(ACTIONS, each?.type, each, this.#screen, signal);
+        const translated = await translate(OPENAI_ACTIONS, each?.type, each, this.#screen);
+        // The reply always has one screenshot, taken after the last action.
+        if (translated.type !== "screenshot") await this.#screen.perform(translated, signal);
       } catch (error) {
         const place = `Action ${index + 1} of ${batch.length} failed; only those before it were carried out. `;
         return (batch.length > 1 ? place : "") + mistakeIn(error);

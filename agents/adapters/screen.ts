@@ -6,12 +6,15 @@ import { validate } from "../../common/validate.js";
 import type { DesktopApi } from "../../protocol/desktop/api.js";
 import type { Point } from "../../protocol/desktop/types.js";
 import { count } from "../../protocol/messages.js";
+import { changesScreen, type DesktopAction, type OutputOf, performAction, settle } from "../actions.js";
 import type { ScreenOptions } from "./types.js";
 
 interface Size {
   width: number;
   height: number;
 }
+
+type Screenshot = DesktopAction & { type: "screenshot" };
 
 const STILL_MS = 200;
 const hasDesktop = v.custom(
@@ -26,11 +29,11 @@ const screenOptions = {
 
 export class Screen {
   readonly desktop: DesktopApi;
-  /** Whether an action has been sent since the last screenshot. */
-  stirred = false;
   readonly #limit: Size;
   readonly #settleMs: number;
   #real?: Size;
+  /** Whether the screen may have changed since the last screenshot. */
+  #changed = false;
 
   constructor(what: string, computer: { desktop: DesktopApi }, options: ScreenOptions, more: v.ObjectEntries = {}) {
     validate(hasDesktop, computer, what);
@@ -40,13 +43,13 @@ export class Screen {
     this.#settleMs = options.settleMs ?? 2000;
   }
 
-  /** Asked once, since a tool's definition fixes the size for the whole conversation. */
+  /** Cached, because a tool's definition fixes the size for the whole conversation. */
   async sizes(): Promise<{ real: Size; shown: Size }> {
     this.#real ??= await this.desktop.size();
     return { real: this.#real, shown: fit(this.#real, this.#limit, 1) };
   }
 
-  /** The screen's pixel in the middle of the model's. */
+  /** Returns the screen pixel at the centre of the model's pixel. */
   async fromModel({ x, y }: Point): Promise<Point> {
     const { real, shown } = await this.sizes();
     if (x < 0 || y < 0 || x >= shown.width || y >= shown.height) {
@@ -61,15 +64,27 @@ export class Screen {
     return convert(point, real, shown);
   }
 
-  /** A PNG in base64. */
-  async screenshot(signal?: AbortSignal): Promise<string> {
-    const { shown } = await this.sizes();
-    await this.#settle(signal);
-    return (await this.desktop.screenshot({ ...shown, signal })).toString("base64");
+  /** Performs an action. A screenshot first waits for the effects of earlier actions to be drawn. */
+  async perform<Action extends DesktopAction>(action: Action, signal?: AbortSignal): Promise<OutputOf<Action>> {
+    if (action.type === "screenshot" && this.#changed && this.#settleMs > 0) {
+      this.#changed = false;
+      await settle(this.desktop, { stillMs: Math.min(STILL_MS, this.#settleMs), timeoutMs: this.#settleMs, signal });
+    }
+    this.#changed ||= changesScreen(action);
+    return performAction(this.desktop, action, signal);
   }
 
-  /** A part of the screen, from its own pixels, as large as a screenshot allows. */
-  async zoom([left, top, right, bottom]: [number, number, number, number], signal?: AbortSignal): Promise<string> {
+  /** Returns a PNG in base64. */
+  async screenshot(signal?: AbortSignal): Promise<string> {
+    return (await this.perform(await this.screenshotAction(), signal)).toString("base64");
+  }
+
+  async screenshotAction(): Promise<Screenshot> {
+    return { type: "screenshot", ...(await this.sizes()).shown };
+  }
+
+  /** Captures a region from the unscaled screen, and enlarges it to fit the size of a screenshot. */
+  async zoomAction([left, top, right, bottom]: [number, number, number, number]): Promise<Screenshot> {
     const { real, shown } = await this.sizes();
     if (left < 0 || top < 0 || right <= left || bottom <= top || right > shown.width || bottom > shown.height) {
       const rule = `0 <= x0 < x1 <= ${shown.width} and 0 <= y0 < y1 <= ${shown.height}`;
@@ -80,23 +95,7 @@ export class Screen {
     const width = Math.ceil((right * real.width) / shown.width) - x;
     const height = Math.ceil((bottom * real.height) / shown.height) - y;
     const region = { x, y, width, height };
-    await this.#settle(signal);
-    return (await this.desktop.screenshot({ region, ...fit(region, shown, Infinity), signal })).toString("base64");
-  }
-
-  async #settle(signal?: AbortSignal): Promise<void> {
-    if (!this.stirred || this.#settleMs === 0) return;
-    this.stirred = false;
-    try {
-      await this.desktop.waitUntilStill({
-        stillMs: Math.min(STILL_MS, this.#settleMs),
-        timeoutMs: this.#settleMs,
-        signal,
-      });
-    } catch (error) {
-      // A video never stops, and the model must still see it.
-      if (!(error instanceof SandboxError && error.code === "TIMEOUT")) throw error;
-    }
+    return { type: "screenshot", region, ...fit(region, shown, Infinity) };
   }
 }
 

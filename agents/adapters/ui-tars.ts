@@ -1,19 +1,20 @@
-// An operator for the GUIAgent of @ui-tars/sdk, which needs only its shape.
+// An operator for the GUIAgent of @ui-tars/sdk, which accepts any object with these methods.
 import * as v from "valibot";
 import { abortSignal } from "../../common/schemas.js";
 import { withThought } from "../../host/index.js";
 import type { DesktopApi } from "../../protocol/desktop/api.js";
 import type { ClickOptions, Point } from "../../protocol/desktop/types.js";
-import { action, direction, mistakeIn, pause, perform, wheel } from "./actions.js";
+import { scrollAction } from "../actions.js";
 import { Screen } from "./screen.js";
+import { type ActionTable, direction, mistakeIn, row, translate } from "./table.js";
 import type { ScreenOptions } from "./types.js";
 
 export interface UITarsOptions extends ScreenOptions {
-  /** Stops the action under way. Give the agent the same signal. */
+  /** Aborting stops the current action. Give the agent the same signal. Default none. */
   signal?: AbortSignal;
 }
 
-/** TypeScript takes this for the SDK's enum because the name and the members agree. */
+/** TypeScript accepts this as the SDK's enum, because the name and the members match. */
 enum StatusEnum {
   RUNNING = "running",
   END = "end",
@@ -30,7 +31,7 @@ const SCROLL_NOTCHES = 5;
 const WAIT_MS = 5000;
 const ESCAPES: Record<string, string> = { n: "\n", t: "\t" };
 
-/** The SDK's parser gives a box as JSON, in fractions of the screen. This gives its middle. */
+/** The SDK's parser gives a box as JSON, in fractions of the screen. The output is its centre. */
 const box = v.pipe(
   v.string(),
   v.transform((text) => text.replace(/[[\]]/g, "").split(",").map(Number.parseFloat)),
@@ -44,14 +45,15 @@ async function locate({ x, y }: Point, screen: Screen): Promise<Point> {
   return { x: Math.min(width - 1, Math.round(x * width)), y: Math.min(height - 1, Math.round(y * height)) };
 }
 
-function click(options: ClickOptions) {
-  return action({ start_box: box }, async ({ start_box }, { screen, desktop, signal }) => {
-    const { x, y } = await locate(start_box, screen);
-    await desktop.click(x, y, { ...options, signal });
-  });
+function click(options: Pick<ClickOptions, "button" | "count">) {
+  return row({ start_box: box }, async (input, screen) => ({
+    type: "click",
+    ...(await locate(input.start_box, screen)),
+    ...options,
+  }));
 }
 
-/** Spaces part the keys of a chord, except in names such as "page down". */
+/** Spaces separate the keys of a chord, except in names such as "page down". */
 function chordOf(text: string): string[] {
   return text
     .replace(/\b(page|arrow|caps) (?=up|down|left|right|lock)/gi, "$1")
@@ -59,36 +61,37 @@ function chordOf(text: string): string[] {
     .split(/\s+/);
 }
 
-const nothing = action({}, async () => {});
-const ACTIONS = {
+/** `execute` handles the endings itself. They have rows so that the error for an unknown action lists them. */
+const ending = row({}, () => ({ type: "wait", durationMs: 0 }));
+const UI_TARS_ACTIONS: ActionTable = {
   click: click({}),
   left_double: click({ count: 2 }),
   right_single: click({ button: "right" }),
   middle_click: click({ button: "middle" }),
-  hover: action({ start_box: box }, async ({ start_box }, { screen, desktop, signal }) => {
-    const { x, y } = await locate(start_box, screen);
-    await desktop.move(x, y, { signal });
-  }),
-  drag: action({ start_box: box, end_box: box }, async ({ start_box, end_box }, { screen, desktop, signal }) =>
-    desktop.drag([await locate(start_box, screen), await locate(end_box, screen)], { signal }),
-  ),
-  hotkey: action({ key: v.optional(v.string()), hotkey: v.optional(v.string(), "") }, (input, { desktop, signal }) =>
-    desktop.press(chordOf(input.key ?? input.hotkey), { signal }),
-  ),
-  type: action({ content: v.string() }, ({ content }, { desktop, signal }) =>
-    // The parser leaves the model's escapes in.
-    desktop.type(
-      content.replace(/\\([nt'"\\])/g, (_, letter: string) => ESCAPES[letter] ?? letter),
-      { signal },
-    ),
-  ),
-  scroll: action({ start_box: v.optional(box), direction }, async (input, { screen, desktop, signal }) => {
-    const point = input.start_box && (await locate(input.start_box, screen));
-    await desktop.scroll({ ...point, ...wheel(input.direction, SCROLL_NOTCHES), signal });
-  }),
-  wait: action({}, (_, { signal }) => pause(WAIT_MS, signal)),
-  finished: nothing,
-  call_user: nothing,
+  hover: row({ start_box: box }, async (input, screen) => ({
+    type: "move",
+    ...(await locate(input.start_box, screen)),
+  })),
+  drag: row({ start_box: box, end_box: box }, async ({ start_box, end_box }, screen) => ({
+    type: "drag",
+    path: [await locate(start_box, screen), await locate(end_box, screen)],
+  })),
+  hotkey: row({ key: v.optional(v.string()), hotkey: v.optional(v.string(), "") }, ({ key, hotkey }) => ({
+    type: "press",
+    keys: chordOf(key ?? hotkey),
+  })),
+  type: row({ content: v.string() }, ({ content }) => ({
+    type: "type",
+    // The SDK's parser does not decode the model's escapes.
+    text: content.replace(/\\([nt'"\\])/g, (_, letter: string) => ESCAPES[letter] ?? letter),
+  })),
+  scroll: row({ start_box: v.optional(box), direction }, async ({ start_box, direction }, screen) => ({
+    ...scrollAction(direction, SCROLL_NOTCHES),
+    ...(start_box && (await locate(start_box, screen))),
+  })),
+  wait: row({}, () => ({ type: "wait", durationMs: WAIT_MS })),
+  finished: ending,
+  call_user: ending,
 };
 
 /** The `operator` of a `GUIAgent`. */
@@ -112,7 +115,7 @@ export class UITarsOperator {
   readonly #screen: Screen;
   readonly #signal: AbortSignal | undefined;
   #turn: { value: string } | undefined;
-  /** Whether an action has failed since the last screenshot. Those after it counted on it. */
+  /** Whether an action has failed since the last screenshot. The rest of that turn is then skipped. */
   #failed = false;
 
   constructor(computer: { desktop: DesktopApi }, options: UITarsOptions = {}) {
@@ -121,27 +124,30 @@ export class UITarsOperator {
   }
 
   /**
-   * Give this to the agent as `onData`. The agent shows a model nothing of what `execute` returns, so a mistake is
-   * noted in the model's own last turn, which arrives here.
+   * Give this to the agent as `onData`. The agent never shows the model what `execute` returns, so an error is
+   * appended to the model's last turn, which this callback receives.
    */
   readonly onData = ({ data }: { data: { conversations: { from: string; value: string }[] } }): void => {
     this.#turn = data.conversations.findLast(({ from }) => from === "gpt");
   };
 
+  /** Called by the agent at the start of each turn. */
   async screenshot(): Promise<{ base64: string; scaleFactor: number }> {
     this.#failed = false;
     return { base64: await this.#screen.screenshot(this.#signal), scaleFactor: 1 };
   }
 
+  /** Called by the agent for each action that the model asks for. */
   async execute(params: {
     parsedPrediction: { action_type: string; action_inputs: object; thought?: string };
   }): Promise<{ status: StatusEnum; error?: string }> {
     const { action_type: name, action_inputs: input, thought } = params.parsedPrediction;
-    const ending = ENDINGS.get(name);
-    if (ending) return { status: ending };
+    const status = ENDINGS.get(name);
+    if (status) return { status };
     if (this.#failed) return { status: StatusEnum.RUNNING, error: "Skipped: an earlier action of this turn failed." };
     try {
-      await withThought(thought, () => perform(ACTIONS, name, input, this.#screen, this.#signal));
+      const action = await translate(UI_TARS_ACTIONS, name, input, this.#screen);
+      await withThought(thought, () => this.#screen.perform(action, this.#signal));
       return { status: StatusEnum.RUNNING };
     } catch (failure) {
       const error = mistakeIn(failure);

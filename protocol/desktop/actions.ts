@@ -11,11 +11,11 @@ const number = v.pipe(
   v.number(({ received }) => `expected a number, not ${received}`),
   v.finite(({ received }) => `expected a finite number, not ${received}`),
 );
-/** Models often give fractions. */
+/** Rounded, because models often give fractions. */
 const pixel = v.pipe(number, v.transform(Math.round));
 const length = v.pipe(pixel, v.minValue(1), v.maxValue(16_384));
 const notches = v.pipe(number, v.minValue(-1000), v.maxValue(1000));
-const pause = v.pipe(number, v.minValue(0), v.maxValue(300_000));
+const pauseMs = v.pipe(number, v.minValue(0), v.maxValue(300_000));
 const point = v.object({ x: pixel, y: pixel });
 const region = v.object({ x: pixel, y: pixel, width: length, height: length });
 const button = v.picklist(["left", "middle", "right", "back", "forward"]);
@@ -32,7 +32,7 @@ const windowInfo = v.object({
   /** The application's class, such as "XTerm". */
   app: v.string(),
   pid: v.optional(v.number()),
-  /** Of the contents, without the frame. */
+  /** The position and size are those of the contents, without the frame. */
   x: v.number(),
   y: v.number(),
   width: v.number(),
@@ -63,7 +63,7 @@ export const desktopActions = {
   mouseUp: action({}, { ...at, button }, nothing),
   drag: action(
     { path: v.pipe(v.array(point), v.minLength(2, "a path needs at least two points"), v.maxLength(10_000)) },
-    { button, keys, durationMs: pause },
+    { button, keys, durationMs: pauseMs },
     nothing,
   ),
   scroll: action({}, { ...at, dx: notches, dy: notches, keys }, nothing),
@@ -74,12 +74,12 @@ export const desktopActions = {
         v.maxLength(MAX_TYPED_LENGTH, `over ${MAX_TYPED_LENGTH} characters; paste it from the clipboard instead`),
       ),
     },
-    { delayMs: pause },
+    { delayMs: pauseMs },
     nothing,
   ),
   press: action(
     { keys: v.pipe(keys, v.nonEmpty("name at least one key")) },
-    { count: v.pipe(count, v.maxValue(1000)), holdMs: pause },
+    { count: v.pipe(count, v.maxValue(1000)), holdMs: pauseMs },
     nothing,
   ),
   keyDown: action({ key }, {}, nothing),

@@ -8,7 +8,7 @@ import type { Reply, RequestOptions } from "../link/peer.js";
 import { type ActionName, type ActionResult, desktopActions } from "./actions.js";
 import type * as Types from "./types.js";
 
-/** Sends one `desktop` request. It must do so in the order of its calls. */
+/** Sends one `desktop` request. Requests must be sent in the order of the calls. */
 export type SendAction = (
   request: { action: string; params: unknown },
   options: RequestOptions,
@@ -23,84 +23,92 @@ export class DesktopApi {
     this.#send = send;
   }
 
-  /** Without `x` and `y`, clicks where the pointer is. */
+  /** Clicks at a point. Without `x` and `y`, clicks where the pointer is. */
   click(x?: number, y?: number, options?: Types.ClickOptions): Promise<void> {
-    return this.#act("click", { x, y }, options);
+    return this.#requestValue("click", { x, y }, options);
   }
 
+  /** Moves the pointer. */
   move(x: number, y: number, options?: Types.ActionOptions): Promise<void> {
-    return this.#act("move", { x, y }, options);
+    return this.#requestValue("move", { x, y }, options);
   }
 
-  /** Holds a button from the first point to the last. */
+  /** Presses a button at the first point, moves through the others, and releases it at the last. */
   drag(path: readonly (Types.Point | readonly [x: number, y: number])[], options?: Types.DragOptions): Promise<void> {
     const points = Array.isArray(path)
       ? path.map((each) => (Array.isArray(each) ? { x: each[0], y: each[1] } : each))
       : path;
-    return this.#act("drag", { path: points }, options);
+    return this.#requestValue("drag", { path: points }, options);
   }
 
+  /** Turns the mouse wheel. */
   scroll(options: Types.ScrollOptions): Promise<void> {
-    return this.#act("scroll", {}, options);
+    return this.#requestValue("scroll", {}, options);
   }
 
-  /** The button stays down until `mouseUp`, an abort of `signal`, or the end of this link. */
+  /** Presses a button. It stays down until `mouseUp`, an abort of `signal`, or a disconnection. */
   mouseDown(options?: Types.ButtonOptions & Partial<Types.Point>): Promise<void>;
   mouseDown(x: number, y: number, options?: Types.ButtonOptions): Promise<void>;
   async mouseDown(...args: unknown[]): Promise<void> {
     const options = buttonOptions(args);
-    await this.#act("mouseDown", {}, options);
+    await this.#requestValue("mouseDown", {}, options);
     undoOnAbort(options?.signal, () => this.mouseUp({ button: options?.button }));
   }
 
+  /** Releases a button. */
   mouseUp(options?: Types.ButtonOptions & Partial<Types.Point>): Promise<void>;
   mouseUp(x: number, y: number, options?: Types.ButtonOptions): Promise<void>;
   mouseUp(...args: unknown[]): Promise<void> {
-    return this.#act("mouseUp", {}, buttonOptions(args));
+    return this.#requestValue("mouseUp", {}, buttonOptions(args));
   }
 
   /** Types any Unicode text exactly, whatever the keyboard's layout. */
   type(text: string, options?: Types.TypeOptions): Promise<void> {
-    return this.#act("type", { text }, options);
+    return this.#requestValue("type", { text }, options);
   }
 
   /** Presses a key or a chord: "Enter", "ctrl+c" or ["ctrl", "c"]. */
   press(keys: string | readonly string[], options?: Types.PressOptions): Promise<void> {
-    return this.#act("press", { keys: typeof keys === "string" ? [keys] : keys }, options);
+    return this.#requestValue("press", { keys: typeof keys === "string" ? [keys] : keys }, options);
   }
 
-  /** The key stays down until `keyUp`, an abort of `signal`, or the end of this link. */
+  /** Presses a key. It stays down until `keyUp`, an abort of `signal`, or a disconnection. */
   async keyDown(key: string, options?: Types.ActionOptions): Promise<void> {
-    await this.#act("keyDown", { key }, options);
+    await this.#requestValue("keyDown", { key }, options);
     undoOnAbort(options?.signal, () => this.keyUp(key));
   }
 
+  /** Releases a key. */
   keyUp(key: string, options?: Types.ActionOptions): Promise<void> {
-    return this.#act("keyUp", { key }, options);
+    return this.#requestValue("keyUp", { key }, options);
   }
 
+  /** Returns an image of the screen, a PNG by default. */
   async screenshot(options?: Types.ScreenshotOptions): Promise<Buffer> {
     return joined((await this.#request("screenshot", {}, options)).payload);
   }
 
   /** Resolves once the screen has stopped changing. */
   waitUntilStill(options?: Types.StillOptions): Promise<void> {
-    return this.#act("waitUntilStill", {}, options);
+    return this.#requestValue("waitUntilStill", {}, options);
   }
 
+  /** Returns the screen's size in pixels. */
   size(): Promise<{ width: number; height: number }> {
-    return this.#act("size", {});
+    return this.#requestValue("size", {});
   }
 
+  /** Returns the pointer's position. */
   cursor(): Promise<Types.Point> {
-    return this.#act("cursor", {});
+    return this.#requestValue("cursor", {});
   }
 
-  /** Empty if the clipboard holds no text. */
+  /** Returns the clipboard's text, or an empty string if it holds none. */
   async readClipboard(options?: Types.ActionOptions): Promise<string> {
     return joined((await this.#request("readClipboard", {}, options)).payload).toString();
   }
 
+  /** Puts text on the clipboard. */
   async writeClipboard(text: string, options?: Types.ActionOptions): Promise<void> {
     await this.#request("writeClipboard", {}, options, [
       Buffer.from(validate(v.string(), text, "desktop.writeClipboard")),
@@ -112,40 +120,47 @@ export class DesktopApi {
     command: string | readonly string[],
     options?: Types.LaunchOptions,
   ): Promise<{ pid: number; window?: Types.WindowInfo }> {
-    return this.#act("launch", { command }, options);
+    return this.#requestValue("launch", { command }, options);
   }
 
   /** The applications' windows, from the bottom of the stack to the top. */
   windows(): Promise<Types.WindowInfo[]> {
-    return this.#act("windows", {});
+    return this.#requestValue("windows", {});
   }
 
+  /** Gives a window the keyboard focus. */
   focusWindow(id: number): Promise<void> {
-    return this.#act("focusWindow", { id });
+    return this.#requestValue("focusWindow", { id });
   }
 
+  /** Moves the top left corner of a window's contents to a point. */
   moveWindow(id: number, x: number, y: number): Promise<void> {
-    return this.#act("moveWindow", { id, x, y });
+    return this.#requestValue("moveWindow", { id, x, y });
   }
 
+  /** Sets the size of a window's contents. */
   resizeWindow(id: number, width: number, height: number): Promise<void> {
-    return this.#act("resizeWindow", { id, width, height });
+    return this.#requestValue("resizeWindow", { id, width, height });
   }
 
   maximizeWindow(id: number): Promise<void> {
-    return this.#act("maximizeWindow", { id });
+    return this.#requestValue("maximizeWindow", { id });
   }
 
   minimizeWindow(id: number): Promise<void> {
-    return this.#act("minimizeWindow", { id });
+    return this.#requestValue("minimizeWindow", { id });
   }
 
   /** Asks the application to close the window, as its close button does. */
   closeWindow(id: number): Promise<void> {
-    return this.#act("closeWindow", { id });
+    return this.#requestValue("closeWindow", { id });
   }
 
-  async #act<Name extends ActionName>(name: Name, params: object, options?: object): Promise<ActionResult<Name>> {
+  async #requestValue<Name extends ActionName>(
+    name: Name,
+    params: object,
+    options?: object,
+  ): Promise<ActionResult<Name>> {
     const { value } = await this.#request(name, params, options);
     const result = v.safeParse(desktopActions[name].result, value);
     if (result.success) return result.output;
@@ -169,7 +184,7 @@ export class DesktopApi {
   }
 }
 
-/** From `(options?)` or `(x, y, options?)`. */
+/** Merges the arguments of either overload, `(options?)` or `(x, y, options?)`, into one object. */
 function buttonOptions([first, y, options]: unknown[]): Types.ButtonOptions | undefined {
   if (y === undefined && options === undefined && typeof first !== "number")
     return first as Types.ButtonOptions | undefined;
@@ -177,7 +192,7 @@ function buttonOptions([first, y, options]: unknown[]): Types.ButtonOptions | un
 }
 
 function undoOnAbort(signal: AbortSignal | undefined, undo: () => Promise<void>): void {
-  // If that fails the link is gone, and the guest has let go by itself.
+  // This fails only if the link is gone, and then the guest has already released the key or button.
   const release = (): void => void undo().catch(() => {});
   if (signal?.aborted) release();
   else if (signal) whenAborted(signal, release);

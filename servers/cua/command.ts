@@ -1,5 +1,6 @@
-// What a command is made of.
+// Defines the commands of Cua's protocol.
 import * as v from "valibot";
+import type { DesktopAction } from "../../agents/actions.js";
 import { validate } from "../../common/validate.js";
 import type { Computer } from "../../host/index.js";
 import { MIB } from "../../protocol/limits.js";
@@ -7,12 +8,13 @@ import { MIB } from "../../protocol/limits.js";
 /** Cua's limit, for a request and for a reply. */
 export const MAX_MESSAGE_BYTES = 10 * MIB;
 
+/** Each WebSocket client has its own. All HTTP requests share one. */
 export interface ClientState {
   computer: Computer;
   /** Aborts when the server closes. */
   signal: AbortSignal;
-  /** How to release each key and button that this client holds. */
-  held: Map<string, () => Promise<void>>;
+  /** For each key and button that this client holds down, the action that releases it. */
+  held: Map<string, DesktopAction>;
 }
 
 export interface Command {

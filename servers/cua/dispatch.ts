@@ -1,5 +1,6 @@
-// From a request's text to its reply's, whichever way it came.
+// Parses a request, runs its command and serialises the reply, for both HTTP and WebSocket.
 import * as v from "valibot";
+import { performAction } from "../../agents/actions.js";
 import { didYouMean } from "../../common/did-you-mean.js";
 import { messageOf, SandboxError } from "../../common/errors.js";
 import { formatBytes } from "../../protocol/limits.js";
@@ -50,21 +51,21 @@ export function failure(error: unknown): string {
 }
 
 export function parseRequest(message: Buffer): Request {
-  const refusal = (text: string): SandboxError => new SandboxError("INVALID_ARGUMENT", text);
-  if (message.length > MAX_MESSAGE_BYTES) throw refusal(tooLarge("request"));
+  const invalid = (text: string): SandboxError => new SandboxError("INVALID_ARGUMENT", text);
+  if (message.length > MAX_MESSAGE_BYTES) throw invalid(tooLarge("request"));
   let parsed: Partial<Request> | null;
   try {
     parsed = JSON.parse(message.toString());
   } catch (error) {
-    throw refusal(`Invalid JSON: ${messageOf(error)}`);
+    throw invalid(`Invalid JSON: ${messageOf(error)}`);
   }
-  if (typeof parsed?.command !== "string" || !parsed.command) throw refusal("Command is required");
+  if (typeof parsed?.command !== "string" || !parsed.command) throw invalid("Command is required");
   const params = parsed.params ?? {};
-  if (typeof params !== "object" || Array.isArray(params)) throw refusal("params must be an object");
+  if (typeof params !== "object" || Array.isArray(params)) throw invalid("params must be an object");
   return { command: parsed.command, params };
 }
 
-/** Throws for a name that Cua does not have either. What it returns never rejects, and gives the reply's JSON. */
+/** Throws for a name that Cua does not have either. The returned function resolves to the reply's JSON, and never rejects. */
 export function prepare({ command: given, params }: Request): (client: ClientState) => Promise<string> {
   const name = ALIASES.get(given) ?? given;
   if (UNSUPPORTED.has(name)) return async () => failure(`${name} is not supported by sandcall.`);
@@ -84,12 +85,12 @@ export function prepare({ command: given, params }: Request): (client: ClientSta
   };
 }
 
-/** Lets go of what a client holds, the latest first. */
-export async function release({ held }: ClientState): Promise<void> {
+/** Releases the keys and buttons that a client holds, the latest first. */
+export async function release({ computer, held }: ClientState): Promise<void> {
   const releases = [...held.values()].reverse();
   held.clear();
-  // One fails only if the link or the desktop is gone, and then nothing is held.
-  await Promise.allSettled(releases.map((each) => each()));
+  // A release fails only if the link or the desktop is gone, and then nothing is held any more.
+  await Promise.allSettled(releases.map((action) => performAction(computer.desktop, action)));
 }
 
 /** The answer to `GET /commands`. */

@@ -10,7 +10,7 @@ const MAX_JPEG_QUALITY = 95;
 /** xdg-open may last as long as the application that it starts, so only an early failure can be reported. */
 const OPEN_FAILS_WITHIN_MS = 1000;
 
-/** Screenshots are never scaled, so the two systems of coordinates are one. */
+/** Screenshots are never scaled, so screen and screenshot coordinates are the same. */
 const sameCoordinates = command({ x: number, y: number }, async ({ x, y }) => ({ coordinates: [x, y] }));
 const windowId = { window_id: v.union([number, text]) };
 
@@ -58,14 +58,14 @@ export const screenCommands: Record<string, Command> = {
     // Fails on a computer without a desktop.
     await computer.desktop.size();
     const what = /^(https?|file):\/\//i.test(target) ? target : (await computer.files.stat(target)).path;
-    let said = "";
+    let stderr = "";
     const onStderr = (more: string): void => {
-      said = (said + more).slice(-1000);
+      stderr = (stderr + more).slice(-1000);
     };
     const opener = await computer.spawn(["xdg-open", what], { onStdout() {}, onStderr });
     opener.stdin.end();
     const status = await Promise.race([opener.wait(), delay(OPEN_FAILS_WITHIN_MS)]);
-    if (status?.exitCode) throw new SandboxError("UNAVAILABLE", `xdg-open could not open ${what}: ${said.trim()}`);
+    if (status?.exitCode) throw new SandboxError("UNAVAILABLE", `xdg-open could not open ${what}: ${stderr.trim()}`);
   }),
   get_desktop_environment: command({}, async (_, { computer }) => {
     const { stdout } = await computer.exec("printenv XDG_CURRENT_DESKTOP || printenv DESKTOP_SESSION");

@@ -8,7 +8,7 @@ import { type Command, command, MAX_MESSAGE_BYTES, number, text } from "./comman
 
 const CUA_PROTOCOL = 1;
 const path = text;
-/** Node skips what is not base64, which would write a damaged file. */
+/** Node's decoder skips characters that are not base64, which would write a damaged file. */
 const base64 = v.pipe(
   text,
   v.check((data) => !/[^\w\s+/=-]/.test(data), "expected base64"),
@@ -59,7 +59,7 @@ export const systemCommands: Record<string, Command> = {
   get_file_size: command({ path }, async ({ path }, { computer }) => ({
     size: (await computer.files.stat(path)).sizeBytes,
   })),
-  // A read that reaches MAX_MESSAGE_BYTES makes a reply above it, so it is refused and never arrives cut short.
+  // Reading MAX_MESSAGE_BYTES makes the reply exceed that limit, so a larger file is refused rather than truncated.
   read_text: command({ path }, async ({ path }, { computer, signal }) => {
     const bytes = await computer.files.read(path, { lengthBytes: MAX_MESSAGE_BYTES, signal });
     if (bytes.length < MAX_MESSAGE_BYTES && !isUtf8(bytes)) {

@@ -4,7 +4,7 @@ import type { ProgressEvent } from "../../host/index.js";
 import { formatBytes, MAX_TIMEOUT_MS, MIB } from "../../protocol/limits.js";
 import { type Tool, type ToolCall, tool } from "./tool.js";
 
-/** Named, so that the next server finds the same one. */
+/** The interpreter has a name so that its variables survive a restart of the MCP server. */
 const INTERPRETER = "mcp";
 const MAX_OUTPUT_BYTES = 32 * MIB;
 
@@ -76,7 +76,7 @@ export const codeTools: Tool[] = [
   ),
 ];
 
-/** Adds the output to the reply however `work` ends: what came before a timeout often explains it. */
+/** Adds the output to the reply even if `work` fails, because the output often explains a timeout. */
 async function withOutput<Result>(
   { reply, progress }: ToolCall,
   work: (listeners: Record<"onStdout" | "onStderr", (text: string) => void>) => Promise<Result>,

@@ -1,4 +1,5 @@
 import * as z from "zod";
+import { changesScreen, type DesktopAction, performAction, settle } from "../../agents/actions.js";
 import { SandboxError } from "../../common/errors.js";
 import type { Desktop } from "../../host/index.js";
 import { MAX_IMAGE_BYTES } from "./reply.js";
@@ -17,50 +18,45 @@ const fields = {
   command: z.string().optional().describe("A shell line that opens a window"),
   id: z.int().optional().describe("A window's id"),
 };
-type Fields = Required<z.output<z.ZodObject<typeof fields>>>;
+type Fields = z.output<z.ZodObject<typeof fields>>;
 
-interface Action {
+/** The tool's fields have the names of the action's. */
+interface Row {
+  action: Pick<DesktopAction, "type"> & { waitForWindow?: true };
   needs?: (keyof Fields)[];
   takes?: (keyof Fields)[];
-  /** It changes nothing on the screen. */
-  isQuiet?: boolean;
-  run(desktop: Desktop, input: Fields & { signal: AbortSignal }): Promise<unknown>;
 }
 
-const held = (keys: string | undefined): string[] | undefined => (keys === undefined ? undefined : [keys]);
-
-const ACTIONS: Record<string, Action> = {
-  click: {
-    takes: ["x", "y", "button", "count", "keys"],
-    run: (desktop, { x, y, keys, ...rest }) => desktop.click(x, y, { ...rest, keys: held(keys) }),
-  },
-  move: { needs: ["x", "y"], run: (desktop, { x, y, signal }) => desktop.move(x, y, { signal }) },
-  drag: {
-    needs: ["path"],
-    takes: ["button", "keys"],
-    run: (desktop, { path, keys, ...rest }) => desktop.drag(path, { ...rest, keys: held(keys) }),
-  },
-  scroll: {
-    takes: ["dx", "dy", "x", "y", "keys"],
-    run: (desktop, { keys, ...rest }) => desktop.scroll({ ...rest, keys: held(keys) }),
-  },
-  type: { needs: ["text"], run: (desktop, { text, signal }) => desktop.type(text, { signal }) },
-  press: { needs: ["keys"], takes: ["count"], run: (desktop, { keys, ...rest }) => desktop.press(keys, rest) },
-  launch: {
-    needs: ["command"],
-    run: (desktop, { command, signal }) => desktop.launch(command, { waitForWindow: true, signal }),
-  },
-  windows: { isQuiet: true, run: (desktop) => desktop.windows() },
-  focus_window: { needs: ["id"], run: (desktop, { id }) => desktop.focusWindow(id) },
-  close_window: { needs: ["id"], run: (desktop, { id }) => desktop.closeWindow(id) },
-  cursor: { isQuiet: true, run: (desktop) => desktop.cursor() },
-  read_clipboard: { isQuiet: true, run: (desktop) => desktop.readClipboard() },
-  write_clipboard: { needs: ["text"], isQuiet: true, run: (desktop, { text }) => desktop.writeClipboard(text) },
+const ACTIONS: Record<string, Row> = {
+  click: { action: { type: "click" }, takes: ["x", "y", "button", "count", "keys"] },
+  move: { action: { type: "move" }, needs: ["x", "y"] },
+  drag: { action: { type: "drag" }, needs: ["path"], takes: ["button", "keys"] },
+  scroll: { action: { type: "scroll" }, takes: ["dx", "dy", "x", "y", "keys"] },
+  type: { action: { type: "type" }, needs: ["text"] },
+  press: { action: { type: "press" }, needs: ["keys"], takes: ["count"] },
+  launch: { action: { type: "launch", waitForWindow: true }, needs: ["command"] },
+  windows: { action: { type: "windows" } },
+  focus_window: { action: { type: "focusWindow" }, needs: ["id"] },
+  close_window: { action: { type: "closeWindow" }, needs: ["id"] },
+  cursor: { action: { type: "cursor" } },
+  read_clipboard: { action: { type: "readClipboard" } },
+  write_clipboard: { action: { type: "writeClipboard" }, needs: ["text"] },
 };
 
 function usage(name: string): string {
-  const { needs = [], takes = [] } = ACTIONS[name] as Action;
+  const { needs = [], takes = [] } = ACTIONS[name] as Row;
   return `${name}(${[...needs, ...takes.map((field) => `${field}?`)].join(", ")})`;
+}
+
+function translate(name: string, input: Fields): DesktopAction {
+  const { action, needs = [], takes = [] } = ACTIONS[name] as Row;
+  const missing = needs.find((field) => input[field] === undefined);
+  const stray = Object.keys(input).find((field) => ![...needs, ...takes].includes(field as keyof Fields));
+  if (missing ?? stray) {
+    const fault = missing ? `needs ${missing}` : `does not take ${stray}`;
+    throw new SandboxError("INVALID_ARGUMENT", `The action "${name}" ${fault}. Use ${usage(name)}.`);
+  }
+  return { ...action, ...input, ...(input.keys !== undefined && { keys: [input.keys] }) } as DesktopAction;
 }
 
 export const desktopTools: Tool[] = [
@@ -76,23 +72,14 @@ export const desktopTools: Tool[] = [
         screenshot: z.boolean().optional().describe("Return a screenshot too. Default: if the action can change it"),
       },
     },
-    async ({ action, screenshot, ...input }, call) => {
-      const { needs = [], takes = [], isQuiet, run } = ACTIONS[action] as Action;
-      const missing = needs.find((field) => input[field] === undefined);
-      const stray = Object.keys(input).find((field) => ![...needs, ...takes].includes(field as keyof Fields));
-      if (missing ?? stray) {
-        const fault = missing ? `needs ${missing}` : `does not take ${stray}`;
-        throw new SandboxError("INVALID_ARGUMENT", `The action "${action}" ${fault}. Use ${usage(action)}.`);
-      }
+    async ({ action: name, screenshot, ...input }, call) => {
+      const action = translate(name, input);
       const { signal } = call;
       const desktop = desktopOf(call);
-      const result = await run(desktop, { ...(input as Fields), signal });
+      const result = await performAction(desktop, action, signal);
       call.reply.text(typeof result === "string" ? result : (JSON.stringify(result) ?? "Done."));
-      if (!(screenshot ?? !isQuiet)) return;
-      await desktop.waitUntilStill({ timeoutMs: 2000, signal }).catch((error: SandboxError) => {
-        // A video never stands still.
-        if (error.code !== "TIMEOUT") throw error;
-      });
+      if (!(screenshot ?? changesScreen(action))) return;
+      await settle(desktop, { timeoutMs: 2000, signal });
       await show(call);
     },
   ),

@@ -17,7 +17,7 @@ export const fileTools: Tool[] = [
     },
     async ({ path, offsetBytes, encoding }, { computer: { files }, reply, signal }) => {
       const lengthBytes = encoding === "base64" ? MAX_TEXT_LENGTH * 0.75 : MAX_TEXT_LENGTH;
-      // One more, to learn whether it goes on: some files, as in /proc, do not tell their size.
+      // Read one extra byte to learn whether there is more, because some files, as in /proc, report no size.
       const bytes = await files.read(path, { offsetBytes, lengthBytes: lengthBytes + 1, signal });
       const format = encoding === "utf8" && offsetBytes === 0 && imageFormat(bytes);
       if (format) {
@@ -26,7 +26,7 @@ export const fileTools: Tool[] = [
         throw new SandboxError("LIMIT_EXCEEDED", `The image is over ${MAX_IMAGE_BYTES} bytes. Scale it down first.`);
       }
       let end = Math.min(bytes.length, lengthBytes);
-      // A page ends between two characters.
+      // Do not split a UTF-8 character between pages.
       while (encoding === "utf8" && end > lengthBytes - 3 && ((bytes[end] ?? 0) & 0xc0) === 0x80) end--;
       const page = bytes.subarray(0, end);
       reply.page(page.toString(encoding));

@@ -5,7 +5,7 @@ import type { Computer } from "../../host/index.js";
 import { MIB } from "../../protocol/limits.js";
 
 export const MAX_TEXT_LENGTH = 20_000;
-/** Of one reply's images together: 5 MiB in base64, half of what the SDK's client takes in one message. */
+/** The total for one reply's images. It is 5 MiB in base64, half the message limit of the SDK's client. */
 export const MAX_IMAGE_BYTES = 3.75 * MIB;
 const OUTPUT_FOLDER = "/tmp/sandcall-output";
 
@@ -21,7 +21,7 @@ export class Reply {
     if (text) this.#texts.push(label ? `[${label}]\n${text.replace(/\n$/, "")}` : text);
   }
 
-  /** For a tool that has kept to the limit by itself, and whose text must arrive whole. */
+  /** Adds text that is never truncated. The tool must keep it within the limit. */
   page(text: string): void {
     this.#isPage = true;
     this.text(text);
@@ -31,7 +31,7 @@ export class Reply {
     this.#images.push({ bytes, format });
   }
 
-  /** What is too large goes to a file in the computer, where the model can reach it. */
+  /** Saves oversized text and images to files in the computer, where the model can read them. */
   async finish(computer: Computer | undefined, notice: string | undefined): Promise<CallToolResult> {
     const images: CallToolResult["content"] = [];
     let room = MAX_IMAGE_BYTES;
@@ -59,7 +59,7 @@ function cutMiddle(text: string, where: string): string {
   return `${head}\n[${text.length - head.length - tail.length} characters cut. The full text ${where}]\n${tail}`;
 }
 
-/** Gives the end of a sentence about where the data is. */
+/** Saves the data, and returns the end of a sentence that says where. */
 async function save(computer: Computer | undefined, data: string | Buffer, extension: string): Promise<string> {
   if (!computer) return "could not be saved";
   const path = `${OUTPUT_FOLDER}/${randomBytes(6).toString("hex")}.${extension}`;

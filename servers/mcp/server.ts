@@ -1,8 +1,7 @@
 import { type CallToolResult, McpServer, type ServerContext } from "@modelcontextprotocol/server";
 import { StdioServerTransport, serveStdio } from "@modelcontextprotocol/server/stdio";
 import { toSandboxError } from "../../common/errors.js";
-import { type Computer, RemoteError, type StartOptions } from "../../host/index.js";
-import { Throttle } from "../../host/options/progress.js";
+import { type Computer, RemoteError, type StartOptions, Throttle } from "../../host/index.js";
 import { MIB } from "../../protocol/limits.js";
 import { PACKAGE_VERSION } from "../../protocol/version.js";
 import { codeTools } from "./code-tools.js";
@@ -44,7 +43,7 @@ async function call(session: Session, tool: Tool, input: unknown, { mcpReq }: Se
   const progress = (message: string): void => throttle.report({ stage: tool.name, message: message || "Working" });
   let computer: Computer | undefined;
   try {
-    // From here on the throttle repeats itself, which keeps a client from giving up on silent work.
+    // The throttle repeats its last message, which stops a client from timing out during silent work.
     progress("Working");
     session.watchers.add(throttle.report);
     computer = await session.computer().finally(() => session.watchers.delete(throttle.report));
@@ -69,7 +68,7 @@ function progressOf({ _meta, notify }: ServerContext["mcpReq"]): Throttle {
   const began = performance.now();
   let progress = 0;
   throttle.listeners.add(({ message }) => {
-    // A quick call needs none.
+    // A quick call needs no progress notifications.
     if (performance.now() - began < 100) return;
     const params = { progressToken, progress: ++progress, message };
     notify({ method: "notifications/progress", params }).catch(() => {});
@@ -80,7 +79,7 @@ function progressOf({ _meta, notify }: ServerContext["mcpReq"]): Throttle {
 function explain(thrown: unknown): string {
   const error = toSandboxError(thrown);
   if (!(error instanceof RemoteError)) return `${error.code}: ${error.message}`;
-  // The guest's frames, without the host's. The message may go on with a note, such as a refused connection.
+  // Show the guest's stack, not the host's. Keep any note at the end of the message, such as a refused connection.
   const { name, message, stack } = error.remote;
   const heading = `${name}: ${message}`;
   return `${stack.includes(message) ? stack : `${heading}\n${stack}`}${error.message.slice(heading.length)}`.trimEnd();

@@ -3,24 +3,24 @@ import type { Computer, ProgressEvent, StartOptions } from "../../host/index.js"
 
 export type Opener = (options: StartOptions & { onRestart(reason: string): void }) => Promise<Computer>;
 
-/** The one computer behind the tools. It is opened apart from the handshake, and again whenever it is lost. */
+/** The computer that all tools share. The MCP handshake does not wait for it, and it is reopened whenever it is lost. */
 export class Session {
-  /** The calls that are waiting for the computer. */
+  /** The progress listeners of the calls that are waiting for the computer to start. */
   readonly watchers = new Set<(event: ProgressEvent) => void>();
-  /** Why there is no desktop, if one was tried for. */
+  /** Why the desktop failed to start, if it did. */
   desktopFailure: string | undefined;
   readonly #opener: Opener;
   readonly #desktop: StartOptions["desktop"];
   #opening: Promise<Computer> | undefined;
   #restartReason: string | undefined;
 
-  /** With `desktop` undefined, the computer gets one where it can. */
+  /** With `desktop` undefined, the computer gets a desktop if one can be started. */
   constructor(opener: Opener, desktop: StartOptions["desktop"]) {
     this.#opener = opener;
     this.#desktop = desktop;
   }
 
-  /** A computer that has just answered, so that a loss between two calls fails neither. */
+  /** Checks that the computer responds, and replaces it if not, so that losing it between calls fails no call. */
   async computer(): Promise<Computer> {
     const opening = this.#open();
     const computer = await opening;
@@ -37,7 +37,7 @@ export class Session {
     }
   }
 
-  /** Tells, once, that the computer is not as the last call left it. */
+  /** Returns a note for the model if the computer has restarted. Each restart is reported once. */
   takeNotice(): string | undefined {
     const reason = this.#restartReason;
     this.#restartReason = undefined;

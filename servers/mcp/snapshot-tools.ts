@@ -43,7 +43,7 @@ export const snapshotTools: Tool[] = [
   ),
 ];
 
-/** Damaged entries are left out, since nothing says whose they are. */
+/** Damaged entries are left out, because they may belong to another computer. */
 async function ownSnapshots(computer: Computer): Promise<SnapshotInfo[]> {
   return (await computer.snapshots.list()).filter((entry): entry is SnapshotInfo => entry.error === undefined);
 }

@@ -3,13 +3,13 @@ import * as z from "zod";
 import type { Computer } from "../../host/index.js";
 import type { Reply } from "./reply.js";
 
-/** What a tool works with. What it has added to `reply` reaches the model even if it then throws. */
+/** One call of a tool. What the tool adds to `reply` reaches the model even if the tool then throws. */
 export interface ToolCall {
   computer: Computer;
   reply: Reply;
   signal: AbortSignal;
   progress(message: string): void;
-  /** Why there is no desktop, if one was tried for. */
+  /** Why the desktop failed to start, if it did. */
   desktopFailure?: string;
 }
 
