@@ -29,7 +29,7 @@ export class Kwargs<Values extends object = Record<string, unknown>> {
   constructor(readonly values: Values) {}
 }
 
-/** As a Python function's last argument, passes these as keywords. */
+/** Passes keyword arguments to a Python function. It must be the call's last argument. */
 export function kwargs<Values extends object>(values: Values): Kwargs<Values> {
   if (typeof values !== "object" || values === null || !["object", "bare"].includes(shapeOf(values) ?? "")) {
     throw new SandboxError("INVALID_ARGUMENT", "kwargs() takes a plain object of names and values.");

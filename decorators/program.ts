@@ -11,13 +11,13 @@ export interface Code {
   bytes: Buffer;
 }
 
-/** What one call sends of a function. */
+/** A function's code and captured values, encoded for one call. */
 export interface Packed {
   code: Code;
   captured?: Buffer;
   /** The captured functions that stay on the host. They come first among the call's callbacks. */
   callbacks?: HostFunction[];
-  /** What the wrapped functions that run in place ask to have installed. */
+  /** The npm packages of the captured sandboxed functions that run in the same worker. */
   npm?: string[];
   amend?: Call["amend"];
 }

@@ -3,7 +3,7 @@ import type { CallOptions } from "./options.js";
 // biome-ignore lint/suspicious/noExplicitAny: only `any` admits every function while keeping its own parameter types
 export type AnyFunction = (this: any, ...args: any[]) => any;
 
-/** All that a call would send, apart from its arguments. */
+/** Everything that a call would send, apart from its arguments. */
 export interface Explanation {
   /** The function's own code first, then each helper's. */
   code: { name: string; source: string }[];
@@ -23,9 +23,9 @@ type ItemOf<Result> = Result extends AsyncIterable<infer Item> | Iterable<infer 
 interface Members<Fn extends AnyFunction> {
   /** Iterates a generator function. The generator advances only when the next item is asked for. */
   stream(...args: Parameters<Fn>): AsyncIterableIterator<Awaited<ItemOf<ReturnType<Fn>>>>;
-  /** The same function with more options. */
+  /** Returns the same function with these options, which override its own. `env`, `npm` and `pip` are merged. */
   with(options: CallOptions): Sandboxed<Fn>;
-  /** What a call would send now. For a method, give the object that it would be called on. */
+  /** Returns what a call would send now. For a method, pass the object that it would be called on. */
   explain(self?: object): Explanation;
 }
 
@@ -42,20 +42,27 @@ export type Sandboxed<Fn extends AnyFunction> = Members<Fn> &
 // biome-ignore lint/suspicious/noExplicitAny: as for AnyFunction
 type Method = (this: any, ...args: any[]) => Promise<unknown> | AsyncIterable<unknown>;
 
-/** What `sandboxed(envName)` gives: a wrapper for functions, a decorator for methods, and the way to Python. */
+/** What `sandboxed(envName)` returns. It wraps functions, decorates methods, and wraps Python through `.python`. */
 export interface Sandboxer {
+  /** Decorates an async method, or an async generator method. */
   <Fn extends Method>(method: Fn, context: ClassMethodDecoratorContext): Fn;
+  /** Decorates a method under `experimentalDecorators`. */
   <Fn extends Method>(
     target: object,
     key: string | symbol,
     descriptor: TypedPropertyDescriptor<Fn>,
   ): TypedPropertyDescriptor<Fn>;
-  // After the decorators, which would match it too. The union keeps `(by = 1) => …` from taking `any` from the bound.
+  // This overload is last because it would also match a decorator's arguments. The union in the constraint keeps a
+  // parameter with a default, as in `(by = 1) => …`, from being inferred as `any`.
+  /** Wraps a function. */
   <Fn extends AnyFunction | ((...args: unknown[]) => unknown)>(fn: Fn): Sandboxed<Fn>;
-  /** Wraps the last top-level `def` of Python source, or of a file, or the function that `entry` names. */
+  /** Wraps a Python function, from source text or from the URL of a file. */
   python<Args extends unknown[] = unknown[], Result = unknown>(
     source: string | URL,
-    options?: { entry?: string },
+    options?: {
+      /** The name of the function to call. Default: the last top-level `def`. */
+      entry?: string;
+    },
   ): Sandboxed<(...args: Args) => Promise<Result>>;
   /** As a template tag: backslashes are kept as written, and `${}` is refused. */
   python<Args extends unknown[] = unknown[], Result = unknown>(

@@ -7,6 +7,7 @@ import type { Site } from "./site.js";
 import { mapStack } from "./stacks.js";
 
 const MAX_ERRORS = 100;
+const MODULE_NOT_FOUND = new Set<unknown>(["MODULE_NOT_FOUND", "ERR_MODULE_NOT_FOUND"]);
 
 /** Adds what only the host knows: the user's files and lines, and which version of a missing package it has. */
 export function amendError(
@@ -22,14 +23,14 @@ export function amendError(
       for (const inner of [error.cause, ...(Array.isArray(error.errors) ? error.errors.slice(0, 20) : [])])
         errors.add(inner);
     }
-    // The guest names the package, but only one that this function's own code imports is looked up.
+    if (!MODULE_NOT_FOUND.has(remote.code)) return;
+    // The guest is untrusted, so only packages that the function's own code imports are looked up on the host.
     for (const name of new Set([...imports, ...units.flatMap(({ site }) => site.imports)].map(packageName))) {
-      const cure = `", ["${name}"])`;
-      if (isBuiltin(name) || !remote.message.endsWith(cure)) continue;
-      const version = units.map(({ fn }) => hostVersion(name, fileOfFunction(fn))).find(Boolean);
-      if (!version) return;
-      const exact = (text: string): string => text.replace(cure, () => `", ["${name}@${version}"])`);
-      Object.assign(remote, { message: exact(remote.message), stack: exact(remote.stack) });
+      const version = !isBuiltin(name) && units.map(({ fn }) => hostVersion(name, fileOfFunction(fn))).find(Boolean);
+      if (!version) continue;
+      // The guest's message suggests an npmInstall call. Pin the package in it to the host's version.
+      const pin = (text: string): string => text.replace(`", ["${name}"])`, () => `", ["${name}@${version}"])`);
+      Object.assign(remote, { message: pin(remote.message), stack: pin(remote.stack) });
     }
   });
 }

@@ -2,9 +2,9 @@ import path from "node:path";
 import { messageOf, SandboxError } from "../../common/errors.js";
 import { cached } from "../../common/lru.js";
 import { requireLater, shortHash } from "../program.js";
-import type { Request } from "./rewrite.js";
+import type { ModuleRequest } from "./rewrite.js";
 
-/** One of the user's files with all that it imports, but for packages. */
+/** One of the user's files with everything that it imports, except packages. */
 export interface Bundle {
   /** Its file's name in the guest. */
   name: string;
@@ -19,10 +19,10 @@ export interface Bundle {
 
 const REQUIRE_FOR_ESM = 'import{createRequire as ǂr}from"node:module";const require=ǂr(import.meta.url);';
 
-/** Like a module, a file is read once. */
+/** A file is bundled once for each process, just as a module is loaded once. */
 const bundles = new Map<string, Bundle>();
 
-export function bundleOf({ specifier, style }: Request, folder: string): Bundle {
+export function bundleOf({ specifier, style }: ModuleRequest, folder: string): Bundle {
   const key = `${style} ${path.resolve(folder, specifier)}`;
   return cached(bundles, key, () => build(specifier, style === "import", folder));
 }
@@ -62,6 +62,7 @@ function build(specifier: string, asModule: boolean, folder: string): Bundle {
       imports,
     };
   } catch (error) {
+    // esbuild gives its errors no code, so its wording is the only sign of a missing file.
     const code = messageOf(error).includes("Could not resolve") ? "NOT_FOUND" : "INVALID_ARGUMENT";
     const message = `Cannot bundle "${specifier}", which is read from ${folder} on the host. ${messageOf(error)}`;
     throw new SandboxError(code, message, { cause: error });

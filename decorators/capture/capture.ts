@@ -4,17 +4,17 @@ import { encodeSurveyed } from "../../protocol/values/encode.js";
 import { Survey, Unserializable, withStep } from "../../protocol/values/survey.js";
 import { type HostFunction, isCallback } from "../arguments.js";
 import type { CallOptions } from "../options.js";
-import { Closure, nativeRefusal, provenanceOf } from "./closure.js";
+import { Closure, nativeFunctionError, provenanceOf } from "./closure.js";
 import { contentsOfFunction, contentsOfInstance, type Visit } from "./contents.js";
 import { checkInstance, isNotData, ownerOf, recipeFor, symbolShell } from "./instances.js";
 import { knownValue } from "./known-values.js";
+import { privateNameOf } from "./parsed-function.js";
+import { Member, privateMemberError, usedPartOf } from "./partial-copy.js";
 import { type Binding, importBehind, type Site } from "./site.js";
-import { privateNameOf } from "./unit.js";
-import { Member, privateRefusal, viewOf } from "./view.js";
-import { runsInPlace, type Wrapper, wrappers } from "./wrappers.js";
+import { runsInSameWorker, type Wrapper, wrappers } from "./wrappers.js";
 import { isSchema, partsOfSchema } from "./zod.js";
 
-/** Stands in a value for something that the guest makes or loads itself. */
+/** Takes the position of a value that the guest creates or loads itself. */
 class Placeholder {
   constructor(readonly shell: Shell) {}
 }
@@ -24,13 +24,13 @@ const MAX_DEPTH = 500;
 
 /** Walks all that one call captures, and encodes it. An `Unserializable` from here has the chain that led to it. */
 export class Capture {
-  /** The code to send, each with a function that it is the text of. */
+  /** The code units to send: one for each distinct function text, with a live function that has that text. */
   readonly units: { site: Site; fn: object }[] = [];
   readonly imports = new Set<string>();
   readonly callbacks: HostFunction[] = [];
-  /** The wrapped functions that run in place. */
-  readonly inPlace: Wrapper[] = [];
-  /** Told of each named value that is sent. */
+  /** The captured sandboxed functions that run in this call's worker, instead of making a call of their own. */
+  readonly sameWorkerWrappers: Wrapper[] = [];
+  /** Called with each named value that is sent. */
   onData: ((name: string, value: unknown) => void) | undefined;
 
   readonly #env: string;
@@ -48,7 +48,7 @@ export class Capture {
     this.#options = options;
   }
 
-  /** Takes the function to call. It is sent as code even where a package holds it. */
+  /** Adds the function to call. It is sent as code even if it comes from a package. */
   addEntry(entry: unknown, isCode: boolean): void {
     if (isCode && typeof entry === "function") this.#addFunction(entry, entry, {});
     this.add(entry, "");
@@ -75,12 +75,12 @@ export class Capture {
     if (known !== undefined) return known;
     if (++this.#depth > MAX_DEPTH)
       throw new Unserializable(`is more than ${MAX_DEPTH} objects and functions deep.`, "LIMIT_EXCEEDED");
-    const number = typeof value === "symbol" ? this.#place(value, symbolShell(value)) : this.#addObject(value);
+    const number = typeof value === "symbol" ? this.#addShell(value, symbolShell(value)) : this.#addObject(value);
     this.#depth--;
     return number;
   }
 
-  #place(key: unknown, shell: Shell): number {
+  #addShell(key: unknown, shell: Shell): number {
     if (shell.kind === "import") this.imports.add(checked(shell.ref).specifier);
     this.#numbers.set(key, this.#shells.length);
     this.#fillings.push(null);
@@ -88,43 +88,43 @@ export class Capture {
   }
 
   #addObject(value: object): number {
-    if (value instanceof Placeholder) return this.#place(value, value.shell);
+    if (value instanceof Placeholder) return this.#addShell(value, value.shell);
     if (value instanceof Member) return this.#addCallable(value, value.fn, value.context);
     const known = knownValue(value);
-    if (known) return this.#place(value, known);
+    if (known) return this.#addShell(value, known);
     if (typeof value === "function") return this.#addCallable(value, value, {});
     if (isSchema(value)) return this.#addSchema(value);
     const owner = ownerOf(value);
     if (owner) {
       const shell = { kind: "prototype" as const, of: -1 };
-      const number = this.#place(value, shell);
+      const number = this.#addShell(value, shell);
       shell.of = this.#numberOf(owner);
       return number;
     }
     const recipe = recipeFor(value);
-    if (recipe) return this.#place(value, recipe);
+    if (recipe) return this.#addShell(value, recipe);
 
     checkInstance(value);
-    const number = this.#place(
+    const number = this.#addShell(
       value,
       types.isNativeError(value) ? { kind: "new", path: ["Error"], args: [] } : { kind: "object" },
     );
     this.#fillings[number] = contentsOfInstance(value, this.#visit);
     for (const [store, { name }] of this.#privateStores) {
-      if (store.has(value)) throw privateRefusal([privateNameOf(name)], "has");
+      if (store.has(value)) throw privateMemberError([privateNameOf(name)], "has");
     }
     return number;
   }
 
   #addCallable(key: object, fn: object, context: Member["context"]): number {
-    if (isCallback(fn)) return this.#place(key, { kind: "host", index: this.callbacks.push(fn) - 1 });
+    if (isCallback(fn)) return this.#addShell(key, { kind: "host", index: this.callbacks.push(fn) - 1 });
     const wrapper = wrappers.get(fn);
     if (wrapper) return this.#addWrapper(key, wrapper, context);
     const provenance = provenanceOf(fn);
     if (provenance.kind === "code") return this.#addFunction(key, fn, context);
-    if (provenance.kind === "known") return this.#place(key, provenance.shell);
-    if (provenance.kind === "native") throw nativeRefusal();
-    const number = this.#place(key, { kind: "bound" });
+    if (provenance.kind === "known") return this.#addShell(key, provenance.shell);
+    if (provenance.kind === "native") throw nativeFunctionError();
+    const number = this.#addShell(key, { kind: "bound" });
     const [target, self, args] = provenance.parts;
     const values = [target, self, ...args];
     this.#fillings[number] = { values };
@@ -135,7 +135,7 @@ export class Capture {
 
   #addWrapper(key: object, wrapper: Wrapper, context: Member["context"]): number {
     const needsThis = wrapper.isMethod && (wrapper.streams || context.receiver === undefined);
-    if (!wrapper.fn || !(needsThis || runsInPlace(wrapper, this.#env, this.#options))) {
+    if (!wrapper.fn || !(needsThis || runsInSameWorker(wrapper, this.#env, this.#options))) {
       const { computer } = this.#options;
       const onHost = (...args: unknown[]): unknown =>
         wrapper.call(
@@ -143,11 +143,11 @@ export class Capture {
           args,
           typeof computer === "function" ? () => computer(context.receiver) : computer,
         );
-      return this.#place(key, { kind: "host", index: this.callbacks.push(onHost) - 1 });
+      return this.#addShell(key, { kind: "host", index: this.callbacks.push(onHost) - 1 });
     }
     const shell = { kind: "sandboxed" as const, of: -1, streams: wrapper.streams };
-    const number = this.#place(key, shell);
-    this.inPlace.push(wrapper);
+    const number = this.#addShell(key, shell);
+    this.sameWorkerWrappers.push(wrapper);
     shell.of = this.#numberOf(context.super ? new Member(wrapper.fn, context) : wrapper.fn);
     return number;
   }
@@ -156,30 +156,30 @@ export class Capture {
     const closure = Closure.of(fn);
     const held = closure.values();
     const { site } = closure;
-    const { unit } = site;
-    // A compiled #private field is a variable like any other, and travels with its class.
-    const native = [...unit.privateNames].filter((each) => unit.text.includes(each));
-    if (native.length > 0) throw privateRefusal(native);
-    if (unit.isArrow && unit.thisUsage && context.self === undefined) {
+    const { parsed } = site;
+    // A compiled #private field is a variable like any other, and is sent with its class.
+    const native = [...parsed.privateNames].filter((each) => parsed.text.includes(each));
+    if (native.length > 0) throw privateMemberError(native);
+    if (parsed.isArrow && parsed.thisUsage && context.self === undefined) {
       throw new Unserializable(
         "is an arrow function that uses the `this` around it. Copy what it needs to a const, or make it a method.",
       );
     }
-    if (unit.superUsage && !context.super)
+    if (parsed.superUsage && !context.super)
       throw new Unserializable("uses super, and is apart from its object. Send the object.");
 
     let index = this.units.findIndex((each) => each.site === site);
     if (index < 0) index = this.units.push({ site, fn }) - 1;
     const name = String(Reflect.get(fn, "name"));
-    const number = this.#place(key, { kind: "function", unit: index, name });
+    const number = this.#addShell(key, { kind: "function", unit: index, name });
     const filling: Filling = { values: site.bindings.map((binding, at) => this.#addBinding(binding, held[at])) };
     this.#fillings[number] = filling;
-    if (unit.injected.has(Injected.this)) {
+    if (parsed.injected.has(Injected.this)) {
       filling.values?.push(context.self);
       this.add(context.self, " → this");
     }
     if (context.super) filling.super = this.add(context.super, " → super");
-    Object.assign(filling, contentsOfFunction(fn, unit, name || "a function", this.#visit));
+    Object.assign(filling, contentsOfFunction(fn, parsed, name || "a function", this.#visit));
     return number;
   }
 
@@ -191,7 +191,7 @@ export class Capture {
       if (ref) sent = new Placeholder({ kind: "import", ref });
       else if (binding.privateStore && (types.isWeakMap(value) || types.isWeakSet(value)))
         sent = this.#addStore(name, value);
-      else sent = this.#privateStores.get(value as WeakSet<object>)?.placeholder ?? viewOf(value, [usage]);
+      else sent = this.#privateStores.get(value as WeakSet<object>)?.placeholder ?? usedPartOf(value, [usage]);
       this.#survey.visit(sent, 0);
       if (this.onData && !(sent instanceof Placeholder)) {
         const parts = namespace && sent !== value ? Object.entries(sent as object) : [[name, sent] as const];
@@ -205,7 +205,7 @@ export class Capture {
     }
   }
 
-  /** Instances that the guest makes need a store of their own. One of the host's that is in it is refused. */
+  /** Gives the guest an empty store for a compiled #private field. A host instance that has an entry in it is refused. */
   #addStore(name: string, store: WeakSet<object> | WeakMap<object, unknown>): Placeholder {
     const placeholder =
       this.#privateStores.get(store as WeakSet<object>)?.placeholder ??
@@ -214,10 +214,10 @@ export class Capture {
     return placeholder;
   }
 
-  /** The guest constructs it anew from its definition, once all that the definition holds is there. */
+  /** The guest rebuilds a schema from its definition. `rank` makes it rebuild nested schemas first. */
   #addSchema(schema: object): number {
     const shell = { kind: "schema" as const, rank: -1 };
-    const number = this.#place(schema, shell);
+    const number = this.#addShell(schema, shell);
     const values = partsOfSchema(schema, (ref) => new Placeholder({ kind: "import", ref }));
     this.#fillings[number] = { values };
     this.add(values, "");

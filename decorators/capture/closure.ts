@@ -4,11 +4,11 @@ import { Unserializable } from "../../protocol/values/survey.js";
 import { type Internals, inspector } from "./inspector.js";
 import { lazyGlobal, packageExport } from "./known-values.js";
 import { packageRoot } from "./packages.js";
+import { isNative, ParsedFunction } from "./parsed-function.js";
 import { fileOf } from "./script.js";
 import { Site, scopeOf } from "./site.js";
-import { isNative, Unit } from "./unit.js";
 
-/** Where a function's code comes from, which decides how it travels. */
+/** Where a function's code comes from, which decides how it is sent. */
 export type Provenance =
   | { kind: "code"; inPackage: boolean }
   | { kind: "known"; shell: Shell }
@@ -32,10 +32,10 @@ export class Closure {
   }
 
   private constructor(fn: object) {
-    const unit = Unit.of(fn);
-    const internals = unit.variables.size + unit.requests.length > 0 ? inspector()?.internalsOf(fn) : undefined;
+    const parsed = ParsedFunction.of(fn);
+    const internals = parsed.variables.size + parsed.requests.length > 0 ? inspector()?.internalsOf(fn) : undefined;
     this.#fn = fn;
-    this.site = Site.of(unit, internals, Object.hasOwn(fn, "caller"));
+    this.site = Site.of(parsed, internals, Object.hasOwn(fn, "caller"));
     this.#values = this.#read(internals);
   }
 
@@ -85,7 +85,7 @@ function findProvenance(fn: object): Provenance {
     : { kind: "code", inPackage: file !== undefined && packageRoot(file) !== undefined };
 }
 
-export function nativeRefusal(): Unserializable {
+export function nativeFunctionError(): Unserializable {
   return new Unserializable(
     "is a native function with no import behind it, so the guest cannot get its own. " +
       "Create it inside the function, or pass it as a callback().",

@@ -3,10 +3,10 @@ import { types } from "node:util";
 import type { Filling, Property } from "../../protocol/code.js";
 import { pathStep } from "../../protocol/values/shapes.js";
 import { ownerOf } from "./instances.js";
-import { textOf, type Unit } from "./unit.js";
-import { inPlace } from "./view.js";
+import { type ParsedFunction, textOf } from "./parsed-function.js";
+import { withContext } from "./partial-copy.js";
 
-/** Takes each part that is to be sent. `name` is set for a part that no captured variable shows. */
+/** Called with each part to send. `name` is set for a part that `explain` would not show under a captured variable. */
 export type Visit = (value: unknown, step: string, name?: string) => void;
 
 type Wanted = (key: string | symbol, descriptor: PropertyDescriptor) => boolean;
@@ -22,11 +22,11 @@ export function contentsOfInstance(instance: object, visit: Visit): Filling {
 }
 
 /** A function's properties and its instances' methods, apart from those that its own text will make. */
-export function contentsOfFunction(fn: object, unit: Unit, name: string, visit: Visit): Filling {
+export function contentsOfFunction(fn: object, parsed: ParsedFunction, name: string, visit: Visit): Filling {
   const { prototype } = fn as { prototype?: object };
   const notInText = ({ value, get, set }: PropertyDescriptor): boolean => {
     const member: unknown = value ?? get ?? set;
-    return typeof member !== "function" || !unit.members.has(textOf(member));
+    return typeof member !== "function" || !parsed.members.has(textOf(member));
   };
   const filling = contentsOf(fn, (key, descriptor) => !FUNCTION_KEYS.has(key) && notInText(descriptor), name, visit);
   if (!prototype || types.isGeneratorFunction(fn)) return filling;
@@ -53,7 +53,7 @@ function contentsOf(holder: object, wanted: Wanted, name: string, visit: Visit):
     visit(key, step);
     for (const part of ["value", "get", "set"] as const) {
       if (descriptor[part] === undefined) continue;
-      descriptor[part] = inPlace(descriptor[part], holder, holder);
+      descriptor[part] = withContext(descriptor[part], holder, holder);
       visit(descriptor[part], step, name && name + step);
     }
     filling.properties ??= [];

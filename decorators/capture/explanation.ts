@@ -2,9 +2,9 @@ import { defineOwn } from "../../protocol/values/format.js";
 import type { Explanation } from "../types.js";
 import type { Capture } from "./capture.js";
 import { knownValue } from "./known-values.js";
-import { Member } from "./view.js";
+import { Member } from "./partial-copy.js";
 
-/** Runs `pack`, which fills `capture`, and tells what it would send. */
+/** Runs `pack`, which fills `capture`, and reports what a call would send. */
 export function explain(capture: Capture, pack: () => void): Explanation {
   const data: Explanation["captured"] = [];
   capture.onData = (name, value) => {
@@ -14,7 +14,7 @@ export function explain(capture: Capture, pack: () => void): Explanation {
   };
   pack();
   const sites = capture.units.map(({ site }) => site);
-  const functions = capture.units.map(({ site, fn }) => ({ name: nameOf(fn), source: site.unit.text }));
+  const functions = capture.units.map(({ site, fn }) => ({ name: nameOf(fn), source: site.parsed.text }));
   const bundles = [...new Set(sites.flatMap((site) => site.bundles))];
   return {
     code: [...functions, ...bundles.map(({ label, source }) => ({ name: label, source }))],

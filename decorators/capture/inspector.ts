@@ -86,7 +86,7 @@ class Inspector {
   }
 
   /** Turns the debugger off again. Left on, it would slow the whole program. */
-  rest(): void {
+  disableDebugger(): void {
     if (this.#debugging) this.#post("Debugger.disable");
     this.#debugging = false;
   }
@@ -127,11 +127,11 @@ export function inspector(): Inspector | null {
   return opened;
 }
 
-/** Runs work that may read scripts. */
+/** Runs work that may read scripts, and turns the debugger off afterwards. */
 export function inspecting<Result>(work: () => Result): Result {
   try {
     return work();
   } finally {
-    opened?.rest();
+    opened?.disableDebugger();
   }
 }

@@ -5,16 +5,17 @@ import { cached } from "../../common/lru.js";
 import type { Shell } from "../../protocol/code.js";
 import { classNameOf } from "../../protocol/values/shapes.js";
 import { Unserializable } from "../../protocol/values/survey.js";
+import { withAccessors } from "./accessors.js";
 import { provenanceOf } from "./closure.js";
 import { knownValue, lazyGlobal } from "./known-values.js";
+import { textOf } from "./parsed-function.js";
+import { privateMemberError, refuseComputer } from "./partial-copy.js";
 import { parse } from "./syntax.js";
-import { textOf } from "./unit.js";
-import { privateRefusal, refuseComputer, withAccessors } from "./view.js";
 import { isSchema } from "./zod.js";
 
 const privateMembers = new WeakMap<object, string[]>();
 
-/** Objects that look like plain data to the codec, and are not. */
+/** Whether the codec would mistake this object for plain data. */
 export function isNotData(value: object): boolean {
   if (withAccessors.has(value) || knownValue(value)) return true;
   const prototype = Object.getPrototypeOf(value);
@@ -42,7 +43,7 @@ export function symbolShell(symbol: symbol): Shell {
   return { kind: "symbol", description: symbol.description, registered: Symbol.keyFor(symbol) !== undefined };
 }
 
-/** Built-in objects that their settings describe in full. */
+/** For a built-in object that its settings describe in full, returns how the guest can construct an equal one. */
 export function recipeFor(value: object): Shell | undefined {
   const name = classNameOf(value);
   const made = (path: string[], ...args: unknown[]): Shell => ({ kind: "new", path, args });
@@ -84,7 +85,7 @@ export function checkInstance(value: object): void {
       );
     }
     const names = type ? privateMembersOf(type) : [];
-    if (names.length > 0) throw privateRefusal(names, "has");
+    if (names.length > 0) throw privateMemberError(names, "has");
   }
 }
 

@@ -1,13 +1,13 @@
-// Values that the guest has its own of, found by identity: Node's globals and built-ins, and what packages export.
+// Recognises, by identity, values that the guest has its own copy of: Node's globals and built-ins, and packages' exports.
 import { isBuiltin } from "node:module";
 import type { Shell } from "../../protocol/code.js";
 import { requireLater } from "../program.js";
 import { packageRoot, specifierOfFile } from "./packages.js";
 
-/** Node's globals are hidden from `Object.keys`, but for these. The last few are a browser's, which a test may fake. */
+/** The only enumerable globals that Node defines. The last few are a browser's, which a test may fake. */
 const LISTED_GLOBALS =
   /^(global|(set|clear)(Immediate|Interval|Timeout)|queueMicrotask|structuredClone|atob|btoa|performance|fetch|crypto|navigator|(local|session)Storage|window|self|document|location)$/;
-/** Behind getters, which are otherwise left alone, as most load a part of Node. */
+/** The global getters that are safe to call. Most others load a part of Node. */
 const CHEAP_GETTERS = ["process", "Buffer", "performance"];
 
 const known = new WeakMap<object, Shell>();

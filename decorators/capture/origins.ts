@@ -1,15 +1,20 @@
 // Recognises an import in each of the forms that people and compilers write.
 import type { Scope } from "eslint";
 import type { ImportRef } from "../../protocol/code.js";
-import type { Script } from "./script.js";
 import { asNode, calleeName, isCallOf, literalText, type Node, type NodeOf, staticKey } from "./syntax.js";
 
-/** `alias`: the way there leads through another variable. */
+/** What is needed of a script to follow a variable to its definition. */
+interface ScriptText {
+  readonly source: string;
+  variableAt(offset: number): Scope.Variable | undefined;
+}
+
+/** `alias` is set if the import is reached through another variable. */
 type Origin = ImportRef & { alias?: boolean };
 
 const MAX_HOPS = 16;
 
-export function originOf(variable: Scope.Variable, script: Script, hops = 0): Origin | undefined {
+export function originOf(variable: Scope.Variable, script: ScriptText, hops = 0): Origin | undefined {
   const [definition] = variable.defs;
   if (definition?.type === "ImportBinding") {
     const { node, parent } = definition;
@@ -23,7 +28,7 @@ export function originOf(variable: Scope.Variable, script: Script, hops = 0): Or
   return path && extend(originOfValue(asNode(definition.node.init), script, hops), path);
 }
 
-function originOfValue(node: Node, script: Script, hops: number): Origin | undefined {
+function originOfValue(node: Node, script: ScriptText, hops: number): Origin | undefined {
   const inner = (part: unknown): Origin | undefined => originOfValue(part as Node, script, hops);
   switch (node.type) {
     case "Identifier": {
@@ -52,7 +57,7 @@ function originOfValue(node: Node, script: Script, hops: number): Origin | undef
 
 function originOfCall(
   call: NodeOf<"CallExpression">,
-  script: Script,
+  script: ScriptText,
   inner: (node: unknown) => Origin | undefined,
 ): Origin | undefined {
   const [first, second] = call.arguments;

@@ -1,4 +1,4 @@
-// Tells packages from the user's own files.
+// Distinguishes packages from the user's own files.
 import { existsSync, readFileSync, realpathSync } from "node:fs";
 import { isBuiltin } from "node:module";
 import path from "node:path";
@@ -50,7 +50,7 @@ export function packageRoot(file: string): string | undefined {
   return PACKAGE_FILE.exec(file)?.[1];
 }
 
-/** The specifier by which a package offers this file. */
+/** The specifier under which a package exports this file. */
 export function specifierOfFile(file: string): string | undefined {
   const [, folder, name, inside] = PACKAGE_FILE.exec(file) ?? ownPackageFile(file) ?? [];
   if (!folder || !name || !inside) return undefined;

@@ -8,14 +8,14 @@ import { type Code, type Packed, type Program, toCode } from "../program.js";
 import type { AnyFunction, Explanation } from "../types.js";
 import { amendError } from "./amend-error.js";
 import { Capture } from "./capture.js";
+import { ChangeDetector } from "./change-detector.js";
 import { Closure } from "./closure.js";
 import { explain, nameOf } from "./explanation.js";
 import { inspecting } from "./inspector.js";
 import { knownValue } from "./known-values.js";
+import { isNative, ParsedFunction } from "./parsed-function.js";
+import { methodWithReceiver } from "./partial-copy.js";
 import { isCompilerHelper, type Site } from "./site.js";
-import { Snapshot } from "./snapshot.js";
-import { isNative, Unit } from "./unit.js";
-import { viewForMethod } from "./view.js";
 import { unwrap } from "./wrappers.js";
 
 const codeBySites = new LruCache<string, Code>(1000);
@@ -29,8 +29,8 @@ export class NodeProgram implements Program {
   /** Set once the function is known to be self-contained. */
   #constant: Packed | undefined;
   #checked = false;
-  #last: { packed: Packed; snapshot: Snapshot } | undefined;
-  /** Calls that had to encode, since the last that did not. */
+  #last: { packed: Packed; detector: ChangeDetector } | undefined;
+  /** How many calls in a row could not reuse the last encoding. */
   #misses = 0;
 
   constructor(fn: AnyFunction, env: string) {
@@ -41,53 +41,54 @@ export class NodeProgram implements Program {
 
   pack(self: unknown, options: CallOptions): Packed {
     if (this.#constant) return this.#constant;
-    if (options.capture !== false && this.#last?.snapshot.isCurrent()) {
+    if (options.capture !== false && this.#last?.detector.isUnchanged()) {
       this.#misses = 0;
       return this.#last.packed;
     }
     this.#last = undefined;
-    return this.#refusing(() => {
+    return this.#withSandboxErrors(() => {
       const packed = this.#pack(self, options, new Capture(this.#env, options));
-      // Not for a closure that is called once, and ever more rarely for one whose values keep changing.
+      // Building a detector takes time, so it is done after 2, 4, 8, … misses: never for a closure that is called once,
+      // and rarely for one whose values keep changing.
       const isDue = ++this.#misses > 1 && Number.isInteger(Math.log2(this.#misses));
-      const snapshot = isDue && this.#checked && !Unit.of(this.#fn).thisUsage && Snapshot.of(this.#fn);
-      if (snapshot) this.#last = { packed, snapshot };
+      const detector = isDue && this.#checked && !ParsedFunction.of(this.#fn).thisUsage && ChangeDetector.of(this.#fn);
+      if (detector) this.#last = { packed, detector };
       return packed;
     });
   }
 
   explain(self: unknown, options: CallOptions): Explanation {
     const capture = new Capture(this.#env, options);
-    return explain(capture, () => this.#refusing(() => this.#pack(self, options, capture)));
+    return explain(capture, () => this.#withSandboxErrors(() => this.#pack(self, options, capture)));
   }
 
   #pack(given: unknown, options: CallOptions, capture: Capture): Packed {
     const fn = this.#fn;
     // Node's own function, as in `sandboxed()(os.hostname)`, is loaded by the guest.
-    const isCode = this.#checked || (!isNative(fn) && !(Unit.of(fn).variables.size > 0 && knownValue(fn)));
-    const unit = isCode ? Unit.of(fn) : undefined;
+    const isCode = this.#checked || (!isNative(fn) && !(ParsedFunction.of(fn).variables.size > 0 && knownValue(fn)));
+    const parsed = isCode ? ParsedFunction.of(fn) : undefined;
     const { entry, self } =
-      unit?.thisUsage && !unit.isArrow ? viewForMethod(fn, given) : { entry: fn, self: undefined };
+      parsed?.thisUsage && !parsed.isArrow ? methodWithReceiver(fn, given) : { entry: fn, self: undefined };
     capture.addEntry(entry, isCode);
     capture.add(self, " → this");
     if (self !== undefined) capture.onData?.("this", self);
 
-    const { units, imports, callbacks, inPlace } = capture;
+    const { units, imports, callbacks, sameWorkerWrappers } = capture;
     const site = isCode ? Closure.of(fn).site : undefined;
     if (site && options.capture === false) refuseCapture(site, nameOf(fn));
     if (site && !this.#checked) refuseWrites(site, fn);
     this.#checked = isCode;
     const code = codeOf(units.map((each) => each.site));
     const amend: Packed["amend"] = (remote) => amendError(remote, units, imports);
-    if (site && site.code.variables.length === 0 && !unit?.thisUsage && Object.keys(fn).length === 0) {
+    if (site && site.code.variables.length === 0 && !parsed?.thisUsage && Object.keys(fn).length === 0) {
       this.#constant = { code, amend };
       return this.#constant;
     }
-    const npm = inPlace.flatMap((wrapper) => wrapper.options.npm ?? []);
+    const npm = sameWorkerWrappers.flatMap((wrapper) => wrapper.options.npm ?? []);
     return { code, captured: capture.encode(entry, self), callbacks, npm, amend };
   }
 
-  #refusing<Result>(work: () => Result): Result {
+  #withSandboxErrors<Result>(work: () => Result): Result {
     try {
       return inspecting(work);
     } catch (error) {
@@ -105,12 +106,12 @@ function codeOf(sites: Site[]): Code {
   return codeBySites.set(key, toCode(code));
 }
 
-function refuseCapture({ bindings, unit }: Site, name: string): void {
+function refuseCapture({ bindings, parsed }: Site, name: string): void {
   const used = bindings.filter((binding) => !isCompilerHelper(binding));
   const names = used.flatMap(({ name, namespace, usage }) =>
     namespace && usage.keys.size > 0 ? [...usage.keys.keys()] : [name],
   );
-  if (unit.thisUsage) names.push("this");
+  if (parsed.thisUsage) names.push("this");
   if (names.length === 0) return;
   throw new SandboxError(
     "NOT_SERIALIZABLE",
@@ -119,13 +120,13 @@ function refuseCapture({ bindings, unit }: Site, name: string): void {
   );
 }
 
-/** A write that the function's own text shows is refused before anything runs. The guest finds all others. */
-function refuseWrites({ bindings, unit }: Site, fn: object): void {
+/** A write that the function's own text shows is refused before anything runs. The guest detects all other writes. */
+function refuseWrites({ bindings, parsed }: Site, fn: object): void {
   const values = Closure.of(fn).values();
   const isCopy = (index: number): boolean =>
     Object(values[index]) !== values[index] || !knownValue(values[index] as object);
   const targets = bindings.filter(({ origin }, index) => !origin && isCopy(index));
-  for (const { name, usage, namespace } of [...targets, { name: "this", usage: unit.thisUsage, namespace: false }]) {
+  for (const { name, usage, namespace } of [...targets, { name: "this", usage: parsed.thisUsage, namespace: false }]) {
     const path = usage?.firstAssigned()?.map(pathStep).join("");
     if (path !== undefined)
       throw new SandboxError("INVALID_ARGUMENT", lostWrite(namespace && path ? path.slice(1) : name + path));

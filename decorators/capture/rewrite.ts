@@ -3,14 +3,14 @@ import { Unserializable } from "../../protocol/values/survey.js";
 import { asNode, calleeName, isCallOf, literalText, type Node, type NodeOf } from "./syntax.js";
 
 /** A literal specifier in a function's `import()` or `require()`. */
-export interface Request {
+export interface ModuleRequest {
   specifier: string;
   style: "import" | "require";
 }
 
 /** Changes a function's text so that it runs in the guest. Every change keeps lines and columns where they were. */
 export class Rewriter {
-  readonly requests: Request[] = [];
+  readonly requests: ModuleRequest[] = [];
   readonly injected = new Set<string>();
   readonly #edits: { start: number; end: number; text: string }[] = [];
 
@@ -36,7 +36,7 @@ export class Rewriter {
     return result;
   }
 
-  /** Takes nodes from the outside in. */
+  /** Must be called on outer nodes before inner ones. */
   visit(node: Node): void {
     if (node.type === "ImportExpression") {
       this.#request(node.source, "import");
@@ -92,7 +92,7 @@ export class Rewriter {
     }
   }
 
-  #request(node: Parameters<typeof literalText>[0], style: Request["style"]): void {
+  #request(node: Parameters<typeof literalText>[0], style: ModuleRequest["style"]): void {
     const specifier = literalText(node);
     if (specifier !== undefined) this.requests.push({ specifier, style });
   }

@@ -8,7 +8,7 @@ import { originOf } from "./origins.js";
 import { packageSpecifier } from "./packages.js";
 import { asNode, isLoop, type Node, type Parsed, parse, staticKey } from "./syntax.js";
 
-/** What a script's text tells of one of its variables. */
+/** What is known of a variable from its script's text. */
 export interface Facts {
   /** Once set, it is never set again, so one reading serves every call. */
   stable: boolean;

@@ -8,14 +8,14 @@ import { type Bundle, bundleOf } from "./bundle.js";
 import { type Internals, inspector, type Scope } from "./inspector.js";
 import { isUsersGlobal } from "./known-values.js";
 import { packageSpecifier, runnerFile } from "./packages.js";
-import type { Request } from "./rewrite.js";
+import type { FreeVariable, ParsedFunction } from "./parsed-function.js";
+import type { ModuleRequest } from "./rewrite.js";
 import { type Facts, fileOf, Script } from "./script.js";
-import type { FreeVariable, Unit } from "./unit.js";
 
 /** A variable from outside a function, which the host sends. */
 export interface Binding extends FreeVariable, Facts {
   name: string;
-  /** A compiler made it to hold a module's exports, so the user knows its members but not its name. */
+  /** A compiler created it to hold a module's exports, so the user knows its members but not its name. */
   namespace: boolean;
 }
 
@@ -34,13 +34,13 @@ const TSC_HELPERS =
   /^(tslib_\d+|__(awaiter|generator|await|asyncGenerator|asyncDelegator|asyncValues|rest|importStar|importDefault))$/;
 const NAMESPACE = /^(__vi(te_ssr)?_import_\d+__|import_\w+|\w+_\d+|exports)$/;
 
-const sites = new WeakMap<Unit, LruCache<string, Site>>();
+const sites = new WeakMap<ParsedFunction, LruCache<string, Site>>();
 let nextId = 0;
 
-/** A function's text in the place where it was written, which decides what its free names and specifiers mean. */
+/** A function's text and the source location where it was written, which decides what its free names and specifiers mean. */
 export class Site {
   readonly id = nextId++;
-  readonly unit: Unit;
+  readonly parsed: ParsedFunction;
   readonly bindings: Binding[] = [];
   readonly bundles: Bundle[] = [];
   /** The packages and built-ins that its `import()` and `require()` name. */
@@ -48,39 +48,42 @@ export class Site {
   readonly code: CodeUnit;
   readonly #location: Debugger.Location | undefined;
 
-  /** `internals` may be left out for a function with no free names and no imports. Only a plain `function` shows that it is sloppy. */
-  static of(unit: Unit, internals: Internals | undefined, isSloppy: boolean): Site {
+  /**
+   * `internals` may be omitted for a function with no free names and no imports.
+   * `isSloppy` says that it runs in sloppy mode, which can be detected only on a plain `function`.
+   */
+  static of(parsed: ParsedFunction, internals: Internals | undefined, isSloppy: boolean): Site {
     const { scriptId, lineNumber, columnNumber } = internals?.location ?? {};
     const key = `${scriptId}:${lineNumber}:${columnNumber}:${isSloppy}`;
-    const ofUnit = cached(sites, unit, () => new LruCache<string, Site>(100));
-    return cached(ofUnit, key, () => new Site(unit, internals, isSloppy));
+    const byLocation = cached(sites, parsed, () => new LruCache<string, Site>(100));
+    return cached(byLocation, key, () => new Site(parsed, internals, isSloppy));
   }
 
-  private constructor(unit: Unit, internals: Internals | undefined, isSloppy: boolean) {
-    if (unit.hasInlinedImport) {
+  private constructor(parsed: ParsedFunction, internals: Internals | undefined, isSloppy: boolean) {
+    if (parsed.hasInlinedImport) {
       throw new Unserializable(
         "has an import() of a file that a bundler has merged into the host's program. Import the file at the top level, " +
           "or keep it out of the bundle (in esbuild, with `external` or `splitting`).",
       );
     }
-    const { source, form } = unit;
-    const sloppy = unit.sloppy || isSloppy;
+    const { source, form } = parsed;
+    const sloppy = parsed.sloppy || isSloppy;
     const supplied: CodeUnit["supplied"] = {};
     const requests: CodeUnit["requests"] = {};
-    this.unit = unit;
+    this.parsed = parsed;
     this.#location = internals?.location;
-    for (const name of unit.injected) if (SUPPLIED_FOR_INJECTED[name]) supplied[name] = SUPPLIED_FOR_INJECTED[name];
-    for (const [name, variable] of unit.variables) {
+    for (const name of parsed.injected) if (SUPPLIED_FOR_INJECTED[name]) supplied[name] = SUPPLIED_FOR_INJECTED[name];
+    for (const [name, variable] of parsed.variables) {
       const byGuest = SUPPLIED_BY_NAME.find(([pattern]) => pattern.test(name))?.[1];
       if (byGuest) supplied[name] = byGuest;
       else if (internals) this.#bind(name, variable, internals.scopes);
       else if (TSC_HELPERS.test(name)) supplied[name] = "tslib";
       else if (!(name in globalThis) || isUsersGlobal(name)) throw withoutInspector(name);
     }
-    for (const request of unit.requests) requests[`${request.style} ${request.specifier}`] = this.#resolve(request);
+    for (const request of parsed.requests) requests[`${request.style} ${request.specifier}`] = this.#resolve(request);
     const variables = this.bindings.map(({ name }) => name);
     const assigned = this.bindings.filter(({ usage }) => usage.assigned).map(({ name }) => name);
-    if (unit.injected.has(Injected.this)) variables.push(Injected.this);
+    if (parsed.injected.has(Injected.this)) variables.push(Injected.this);
     this.code = { source, form, sloppy, variables, assigned, supplied, requests };
   }
 
@@ -100,14 +103,14 @@ export class Site {
 
   #factsOf(name: string, { offset }: FreeVariable): Facts {
     const script = this.#location && Script.byId(this.#location.scriptId);
-    const start = script && this.#location ? script.startOf(this.unit.text, this.#location) : -1;
+    const start = script && this.#location ? script.startOf(this.parsed.text, this.#location) : -1;
     if (!script || start < 0) return { stable: false };
     return script.factsAt(start + offset) ?? { stable: /^(exports|module|__dirname|__filename)$/.test(name) };
   }
 
-  #resolve(request: Request): string {
+  #resolve(request: ModuleRequest): string {
     let { specifier } = request;
-    if (specifier.startsWith("/") && this.unit.variables.has("__vite_ssr_dynamic_import__")) {
+    if (specifier.startsWith("/") && this.parsed.variables.has("__vite_ssr_dynamic_import__")) {
       const { file } = this;
       const onHost = runnerFile(specifier, file);
       const inProject = onHost !== undefined && onHost !== specifier && existsSync(onHost);

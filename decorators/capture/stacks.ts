@@ -34,7 +34,7 @@ function inUnit(unit: Units[number] | undefined, line: number, column: number): 
   const location = unit && inspector()?.internalsOf(unit.fn).location;
   const script = location && Script.byId(location.scriptId);
   if (!unit || !location || !script?.info.url) return undefined;
-  const start = script.positionOf(script.startOf(unit.site.unit.text, location));
+  const start = script.positionOf(script.startOf(unit.site.parsed.text, location));
   const at = [start.line + line, line === 0 ? start.column + column : column] as const;
   const mapping = sourceMapOf(script);
   return (

@@ -11,7 +11,7 @@ export interface Parsed {
   scopes: ScopeManager;
 }
 
-/** Parses text that has already run, so it is lenient about what may stand outside a class or a function. */
+/** Parses text that has already run, so it is lenient about what may appear outside a class or a function. */
 export function parse(text: string, sourceType: "module" | "script"): Parsed {
   const acorn: typeof import("acorn") = requireLater("acorn");
   const { analyze }: typeof import("eslint-scope") = requireLater("eslint-scope");
@@ -54,7 +54,7 @@ export function literalText(node: ES.Node | undefined): string | undefined {
   return undefined;
 }
 
-/** The key of `a.key`, `a["key"]` or `{ key: … }`, if the text alone tells it. */
+/** The key of `a.key`, `a["key"]` or `{ key: … }`, if it is known from the text. */
 export function staticKey(key: ES.Node, computed: boolean): string | undefined {
   if (key.type === "Literal") return String(key.value);
   return !computed && key.type === "Identifier" ? key.name : literalText(key);

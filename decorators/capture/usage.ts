@@ -3,7 +3,7 @@ import { asNode, type Node, type NodeOf, staticKey } from "./syntax.js";
 
 /** What a function does with a value. Only the parts that it uses are sent. */
 export class Usage {
-  /** The value itself is passed on, or read in a way that the text does not tell. */
+  /** The value itself is passed on, or read in a way that cannot be known from the text. */
   whole = false;
   /** It is called as a method of the value that holds it. */
   called = false;
@@ -100,7 +100,7 @@ function isAssigned(node: Node): boolean {
   }
 }
 
-/** True where all that matters of an object is that it is there. */
+/** Whether the expression only tests that the value exists. */
 function isOnlyTested(node: Node): boolean {
   const { parent } = node;
   switch (parent.type) {

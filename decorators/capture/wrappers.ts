@@ -1,6 +1,6 @@
 import type { CallOptions } from "../options.js";
 
-/** What is behind a function that `sandboxed` gave out. */
+/** Describes a function that `sandboxed` returned. */
 export interface Wrapper {
   env: string;
   options: CallOptions;
@@ -21,8 +21,8 @@ export function unwrap(fn: object): object {
   return inner ? unwrap(inner) : fn;
 }
 
-/** Whether a call with these settings can run `inner` itself, and mean the same as a call of its own would. */
-export function runsInPlace(inner: Wrapper, env: string, options: CallOptions): boolean {
+/** Whether a call with these settings can run `inner` in its own worker, with the same effect as a separate call. */
+export function runsInSameWorker(inner: Wrapper, env: string, options: CallOptions): boolean {
   const same = (key: "env" | "cwd" | "timeoutMs"): boolean =>
     inner.options[key] === undefined || JSON.stringify(inner.options[key]) === JSON.stringify(options[key]);
   const { computer } = inner.options;

@@ -1,7 +1,7 @@
-// A zod schema is a web of zod's own closures and caches, but its definition describes it in full.
+// A zod schema is full of zod's closures and caches, so only its definition is sent, and the guest rebuilds it from that.
 import type { ImportRef } from "../../protocol/code.js";
+import { withAccessors } from "./accessors.js";
 import { inspector } from "./inspector.js";
-import { withAccessors } from "./view.js";
 
 interface Schema {
   /** Version 4, where a schema's checks have the same form. */
@@ -18,7 +18,10 @@ export function isSchema(value: object): boolean {
   return Object.hasOwn(value, "_def") && "safeParse" in value && /^Zod/.test((value as Schema)._def?.typeName ?? "");
 }
 
-/** Its class, its definition, and what `superRefine` and `describe` keep outside that: a check, and metadata with its registry. */
+/**
+ * Returns the schema's class and its definition, then what zod keeps outside the definition: the check of `superRefine`,
+ * and the metadata of `describe` with its registry.
+ */
 export function partsOfSchema(schema: Schema, imported: (ref: ImportRef) => object): unknown[] {
   const exported = (specifier: string, name: string): object => imported({ specifier, style: "import", path: [name] });
   const { _zod: internals, _def: older } = schema;
@@ -26,14 +29,14 @@ export function partsOfSchema(schema: Schema, imported: (ref: ImportRef) => obje
   const { name } = internals.constr;
   const part = name.startsWith("$") ? "/core" : name.startsWith("ZodMini") ? "/mini" : "";
   const definition = internals.def ?? {};
-  // Their getters may give a new default each time, so they travel as code.
+  // Their getters may return a new default each time, so they are sent as code.
   if (definition.type === "default" || definition.type === "prefault") withAccessors.add(definition);
   const check = name === "$ZodCheck" ? internals.check : undefined;
   const meta = schema.meta?.();
   return [exported(`zod/v4${part}`, name), definition, check, meta, meta && exported("zod/v4/core", "globalRegistry")];
 }
 
-/** Releases that hold both versions keep the older in a folder of its own. */
+/** Releases of zod that contain both versions keep version 3 in a v3/ folder. */
 function version3Specifier(type: object): string {
   if (!isVersion3Folder.has(type)) {
     const location = inspector()?.internalsOf(type).location;

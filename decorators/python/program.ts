@@ -19,7 +19,7 @@ interface Source {
   bytes: Buffer;
 }
 
-/** From the arguments of `.python(...)`, as a function or as a template tag. */
+/** Takes the arguments of `.python`, whether it was called as a function or used as a template tag. */
 export function pythonProgram(given: unknown, rest: unknown[]): Program {
   if (Array.isArray(given) && "raw" in given) {
     if (rest.length === 0) return programOf(fromText((given as unknown as TemplateStringsArray).raw.join("")));
@@ -78,7 +78,7 @@ function readSource(location: URL | string): Source {
   try {
     const filename = typeof location === "string" && !location.startsWith("file:") ? location : fileURLToPath(location);
     const bytes = readFileSync(filename);
-    // Python reads every encoding that a coding line can name, but not UTF-16, nor a coding line after a mark.
+    // Python reads every encoding that a coding line can name, but not UTF-16, nor a coding line after a byte order mark.
     const marked = utf16Kind(bytes) || bytes.subarray(0, 3).equals(Buffer.from("\ufeff"));
     return { filename, bytes: marked ? asUtf8(decodeText(bytes)) : bytes };
   } catch (error) {

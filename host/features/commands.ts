@@ -13,18 +13,18 @@ import type { Client } from "../link/client.js";
 import { type RunOptions, runEntries } from "../options/index.js";
 import { listenAsText } from "./output.js";
 
-/** A line for `/bin/sh`, or a program and its arguments, which no shell reads. */
+/** A string is run by `/bin/sh`. An array is a program and its arguments, and is run without a shell. */
 export type Command = string | readonly string[];
 
 export interface SpawnOptions extends RunOptions {
-  /** Run under `installNetwork`, as an install does, until the command exits. */
+  /** Use the `installNetwork` policy, as an install does, until the command exits. Default: the computer's `network`. */
   network?: "install";
-  /** Put this environment's programs on `PATH`, as `venvCmd` does. */
+  /** Put this environment's programs on `PATH`, as `venvCmd` does. Default: none. */
   envName?: string;
 }
 
 export interface ExecOptions extends SpawnOptions {
-  /** Without it, the command reads end-of-file. */
+  /** The command's standard input. Default: empty. */
   stdin?: string | Uint8Array;
   /** More output than this ends the command with `LIMIT_EXCEEDED`. Default 64 MiB. */
   maxOutputBytes?: number;
@@ -33,24 +33,30 @@ export interface ExecOptions extends SpawnOptions {
 export interface ExitStatus {
   /** 128 plus the signal's number if a signal ended it, as in a shell. */
   exitCode: number;
+  /** The name of the signal that ended it, or null if it exited by itself. */
   signal: string | null;
 }
 
 export interface ExecResult {
+  /** Its standard output, decoded as UTF-8. */
   stdout: string;
+  /** Its standard error, decoded as UTF-8. */
   stderr: string;
   /** 128 plus the signal's number if a signal ended it, as in a shell. */
   exitCode: number;
 }
 
-/** A running command. Output that has no listener waits in its stream, and holds the command back after 1 MiB. */
+/** A running command. Output that has no listener waits in its stream, and blocks the command once 1 MiB is unread. */
 export interface GuestProcess {
+  /** Its process id inside the computer. */
   readonly pid: number;
+  /** End this stream to send end-of-file. */
   readonly stdin: Writable;
   /** Empty if `onStdout` was given. */
   readonly stdout: Readable;
+  /** Empty if `onStderr` was given. */
   readonly stderr: Readable;
-  /** Signals the command's process group. The default, SIGKILL, ends every descendant, detached ones too. */
+  /** Signals the command's process group. The default, SIGKILL, also ends detached descendants. */
   kill(signal?: NodeJS.Signals): void;
   /** Resolves when the command exits. */
   wait(): Promise<ExitStatus>;

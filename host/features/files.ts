@@ -14,17 +14,19 @@ import type { Connection } from "../link/connection.js";
 
 export interface FileInfo {
   name: string;
-  /** Absolute, in the computer. */
+  /** Its absolute path in the computer. */
   path: string;
+  /** "other" is a socket, a pipe or a device. */
   type: "file" | "directory" | "symlink" | "other";
   sizeBytes: number;
   /** The permission bits. */
   mode: number;
-  /** Milliseconds since the epoch. */
+  /** When it was last modified, in milliseconds since the epoch. */
   modifiedMs: number;
 }
 
 export interface TransferOptions {
+  /** Cancels the transfer, which then fails with `ABORTED`. Default: none. */
   signal?: AbortSignal;
 }
 
@@ -36,12 +38,13 @@ export interface ReadOptions extends TransferOptions {
 }
 
 export interface WriteOptions extends TransferOptions {
-  /** Permission bits, such as 0o755. */
+  /** Permission bits, such as 0o755. Default: an existing file keeps its own, and a new one gets 0o666 less the umask. */
   mode?: number;
+  /** Add to the end of the file instead of replacing it. Default false. */
   append?: boolean;
 }
 
-const CHANGES = ["write", "mkdir", "remove", "upload"];
+const WRITING_METHODS = ["write", "mkdir", "remove", "upload"];
 
 const MAX_CHUNKS = 200_000;
 
@@ -52,7 +55,7 @@ const writeOptions = optionsOf({ signal: abortSignal, mode: v.pipe(size, v.maxVa
 const removeOptions = optionsOf({ recursive: v.boolean() });
 const content = v.union([v.string(), v.instance(Uint8Array)], "expected a string, a Buffer or a Uint8Array");
 
-/** The computer's files. A relative path, or one that starts with `~`, is read from its home folder. */
+/** The computer's files. A relative path, or one that starts with `~`, is resolved from its home folder. */
 export class Files {
   readonly #client: Client;
 
@@ -65,47 +68,48 @@ export class Files {
   read(path: string, options: ReadOptions = {}): Promise<Buffer> {
     return this.#run("read", { path }, ({ peer }) => {
       const { signal, offsetBytes, lengthBytes } = validate(readOptions, options, "read options");
-      return collect(peer.open("readFile", { ...at(path), offsetBytes, lengthBytes }, { signal }));
+      return collect(peer.open("readFile", { ...pathParams(path), offsetBytes, lengthBytes }, { signal }));
     });
   }
 
-  /** Reads UTF-8. */
+  /** Reads a file as UTF-8 text. */
   async readText(path: string, options?: ReadOptions): Promise<string> {
     return (await this.read(path, options)).toString();
   }
 
-  /** Makes missing parent folders. A write that fails leaves the old file as it was. */
+  /** Writes a file, and creates missing parent folders. A write that fails leaves the old file as it was. */
   write(path: string, data: string | Uint8Array, options: WriteOptions = {}): Promise<void> {
     return this.#run("write", { path, data }, ({ peer }) => {
       const { signal, mode, append = false } = validate(writeOptions, options, "write options");
       const bytes = Buffer.from(validate(content, data, "the data to write"));
-      return transfer(peer.open("writeFile", { ...at(path), mode, append }, { signal }), async (lane) => {
+      return transfer(peer.open("writeFile", { ...pathParams(path), mode, append }, { signal }), async (lane) => {
         await lane.writeAll(bytes);
         lane.end();
       });
     });
   }
 
-  /** A folder's entries, sorted by name. Links are listed as links. */
+  /** Lists a folder, by default the home folder, sorted by name. Symbolic links are not followed. */
   list(path = "."): Promise<FileInfo[]> {
     return this.#run("list", { path }, async ({ peer }) => {
-      const json = await collect(peer.open("listFiles", at(path)));
-      // As a plain value, whose decoder refuses what would not fit in the heap.
+      const json = await collect(peer.open("listFiles", pathParams(path)));
+      // The listing is untrusted JSON, so it goes through the value decoder, which enforces limits.
       const prefix = Buffer.alloc(VALUE_PREFIX_BYTES, Mode.plain);
       prefix.writeUInt32LE(json.length, 1);
       return validate(fileList, decodeValue(Buffer.concat([prefix, json])), "the guest's listing");
     });
   }
 
-  /** Follows a link, unless it leads nowhere. */
+  /** Describes a file or folder. A symbolic link is followed, unless it is broken. */
   stat(path: string): Promise<FileInfo> {
-    return this.#run("stat", { path }, ({ peer }) => peer.request("statFile", at(path)));
+    return this.#run("stat", { path }, ({ peer }) => peer.request("statFile", pathParams(path)));
   }
 
+  /** Returns whether anything is at `path`. A broken symbolic link counts. */
   exists(path: string): Promise<boolean> {
     return this.#run("exists", { path }, async ({ peer }) => {
       try {
-        await peer.request("statFile", at(path));
+        await peer.request("statFile", pathParams(path));
         return true;
       } catch (error) {
         if (error instanceof SandboxError && error.code === "NOT_FOUND") return false;
@@ -114,42 +118,48 @@ export class Files {
     });
   }
 
-  /** Makes missing parents too. A folder that is already there is fine. */
+  /** Creates a folder and its missing parents. It is not an error if the folder exists. */
   mkdir(path: string): Promise<void> {
-    return this.#run("mkdir", { path }, ({ peer }) => peer.request("makeFolder", at(path)));
+    return this.#run("mkdir", { path }, ({ peer }) => peer.request("makeFolder", pathParams(path)));
   }
 
-  /** Removes a file, a link, or a folder with all that it holds; with `recursive: false`, only an empty folder. */
-  remove(path: string, options: { recursive?: boolean } = {}): Promise<void> {
+  /** Removes a file, a symbolic link or a folder. */
+  remove(
+    path: string,
+    options: {
+      /** Remove a folder with its contents. If false, only an empty folder is removed. Default true. */
+      recursive?: boolean;
+    } = {},
+  ): Promise<void> {
     return this.#run("remove", { path }, ({ peer }) => {
       const { recursive = true } = validate(removeOptions, options, "remove options");
-      return peer.request("removeFile", { ...at(path), recursive });
+      return peer.request("removeFile", { ...pathParams(path), recursive });
     });
   }
 
-  /** Streams a host file or folder to `path`, which becomes its copy. A folder is merged into one that is there. */
+  /** Copies a file or folder from the host to `path`, as a stream. A folder is merged into an existing one. */
   upload(hostPath: string, path: string, options: TransferOptions = {}): Promise<void> {
     return this.#run("upload", { hostPath, path }, async ({ peer }) => {
       const { pack } = await import("../../protocol/archive.js");
-      const source = at(hostPath).path;
-      const request = peer.open("upload", at(path), validate(transferOptions, options, "upload options"));
+      const source = pathParams(hostPath).path;
+      const request = peer.open("upload", pathParams(path), validate(transferOptions, options, "upload options"));
       return transfer(request, (lane) => pack(source, lane.writable()));
     });
   }
 
-  /** The reverse of `upload`. It writes nothing outside `hostPath`; links arrive as links, and are never followed. */
+  /** Copies a file or folder to the host. Nothing is written outside `hostPath`. Symbolic links are copied, never followed. */
   download(path: string, hostPath: string, options: TransferOptions = {}): Promise<void> {
     return this.#run("download", { path, hostPath }, async ({ peer }) => {
       const { unpack } = await import("../../protocol/archive.js");
-      const target = at(hostPath).path;
-      const request = peer.open("download", at(path), validate(transferOptions, options, "download options"));
+      const target = pathParams(hostPath).path;
+      const request = peer.open("download", pathParams(path), validate(transferOptions, options, "download options"));
       return transfer(request, (lane) => unpack(lane.readable(), target));
     });
   }
 
   #run<Result>(method: string, inputs: object, work: (connection: Connection) => Promise<Result>): Promise<Result> {
     return this.#client.runAction(
-      { kind: `files.${method}`, inputs: () => inputs, readOnly: !CHANGES.includes(method) },
+      { kind: `files.${method}`, inputs: () => inputs, readOnly: !WRITING_METHODS.includes(method) },
       () => this.#client.withConnection(work),
     );
   }
@@ -157,7 +167,7 @@ export class Files {
 
 type Transfer = { channel: Channel; reply: Promise<unknown>; cancel(reason: SandboxError): void };
 
-function at(path: string): { path: string } {
+function pathParams(path: string): { path: string } {
   return { path: validate(guestPath, path, "path") };
 }
 

@@ -10,7 +10,7 @@ import { port as portNumber } from "../../protocol/messages.js";
 import type { Client } from "../link/client.js";
 
 export interface ForwardOptions {
-  /** The port to listen on, on the host. By default a free one. */
+  /** The port to listen on, on the host. Default: a free one. */
   hostPort?: number;
 }
 
@@ -25,14 +25,14 @@ export interface Forward extends AsyncDisposable {
 }
 
 const forwardOptions = optionsOf({ hostPort: portNumber });
-const open = new WeakMap<Client, Set<Forward>>();
+const openForwards = new WeakMap<Client, Set<Forward>>();
 
-/** Each connection takes the client's link of that moment, so a forward outlasts a link that is replaced. */
+/** Each connection uses the client's current link, so a forward keeps working after a reconnect or a restore. */
 export async function forward(client: Client, guestPort: number, options: ForwardOptions = {}): Promise<Forward> {
   validate(portNumber, guestPort, "port to forward");
   const { hostPort = 0 } = validate(forwardOptions, options, "forward options");
   const server = createServer({ allowHalfOpen: true, noDelay: true }, (socket) => {
-    carry(client, guestPort, socket).catch(() => socket.destroy());
+    tunnelToGuest(client, guestPort, socket).catch(() => socket.destroy());
   });
   return listenOnLoopback(client, server, hostPort);
 }
@@ -48,23 +48,23 @@ export async function listenOnLoopback(client: Client, server: Server, hostPort:
     const message = `Cannot listen on the host: ${messageOf(cause)}. Give another hostPort, or none for a free one.`;
     throw new SandboxError("UNAVAILABLE", message, { cause });
   });
-  // A failed accept costs that connection alone. Whether the process stays alive is for the computer to say.
+  // A failed accept affects only that connection. The computer, not this server, keeps the process alive.
   server.on("error", () => {}).unref();
 
   const { port } = server.address() as AddressInfo;
-  const all = open.get(client) ?? new Set();
+  const all = openForwards.get(client) ?? new Set();
   let closed: Promise<void> | undefined;
   const close = (): Promise<void> => {
-    all.delete(made);
+    all.delete(listener);
     closed ??= new Promise((resolve) => server.close(() => resolve()));
     for (const socket of sockets) socket.destroy();
     return closed;
   };
-  const made: Forward = { url: `http://${LOOPBACK}:${port}`, port, close, [Symbol.asyncDispose]: close };
-  open.set(client, all.add(made));
+  const listener: Forward = { url: `http://${LOOPBACK}:${port}`, port, close, [Symbol.asyncDispose]: close };
+  openForwards.set(client, all.add(listener));
   try {
     return await client.withConnection(async ({ peer }) => {
-      if (peer.isOpen) return made;
+      if (peer.isOpen) return listener;
       throw new SandboxError("DISCONNECTED", "The computer is not running, so it has no port to forward.");
     });
   } catch (error) {
@@ -74,10 +74,10 @@ export async function listenOnLoopback(client: Client, server: Server, hostPort:
 }
 
 export async function closeForwards(client: Client): Promise<void> {
-  await Promise.all([...(open.get(client) ?? [])].map((each) => each.close()));
+  await Promise.all([...(openForwards.get(client) ?? [])].map((each) => each.close()));
 }
 
-function carry(client: Client, port: number, socket: Socket): Promise<void> {
+function tunnelToGuest(client: Client, port: number, socket: Socket): Promise<void> {
   return client.withConnection(async ({ peer }) => {
     const { channel, reply, cancel } = peer.open("dial", { port });
     const abandon = (): void => cancel(abortedError());

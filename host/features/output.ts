@@ -6,7 +6,7 @@ import { CallerFault } from "../link/errors.js";
 
 export type TextListener = (text: string) => unknown;
 
-/** Gives a lane's bytes to a listener as text, whole characters only. If the listener fails, so does the request. */
+/** Passes a lane's bytes to a listener as text, whole characters only. If the listener fails, so does the request. */
 export function listenAsText(lane: Lane, listener: TextListener, fail: (error: SandboxError) => void): void {
   const decoder = new StringDecoder("utf8");
   const onFault = (error: unknown): void => fail(new CallerFault(error));
@@ -26,7 +26,7 @@ export function listenAsText(lane: Lane, listener: TextListener, fail: (error: S
 
 const draining = new WeakMap<Writable, Promise<void>>();
 
-/** Writes to one of the host's own streams, and holds the guest back while that is full. */
+/** Writes to one of the host's own streams, and, if that is full, returns a promise that makes the guest wait. */
 export function writeTo(stream: Writable, chunk: string | Buffer): Promise<void> | undefined {
   if (stream.write(chunk) || stream.destroyed) return undefined;
   let drained = draining.get(stream);

@@ -1,7 +1,10 @@
 const STRINGS_AND_COMMENTS = /#.*|"""[\s\S]*?"""|'''[\s\S]*?'''|"(?:\\[\s\S]|[^"\\\n])*"|'(?:\\[\s\S]|[^'\\\n])*'/g;
 const IMPORT = /(?:^|[;:])[ \t]*(?:from[ \t]+([\p{ID_Continue}.]+)[ \t]+)?import[ \t]*(\([^)]*\)|[ \t*][^\n;]*)/gmu;
 
-/** Every dotted name that an import statement may load. For `from a import b`, that is `a.b`, which covers `a`; for `*`, `a.`. */
+/**
+ * Lists the dotted names that Python source may import. `from a import b` yields `a.b`, since `b` may be a module, and
+ * `from a import *` yields `a.`.
+ */
 export function importedModules(source: string): string[] {
   const code = source.replace(STRINGS_AND_COMMENTS, " ").replaceAll("\\\n", " ");
   return [...code.matchAll(IMPORT)].flatMap(([, from, list = ""]) =>

@@ -31,14 +31,14 @@ export interface Action {
   inputs(): object;
 }
 
-/** Surrounds each action. It must call `work` before it waits for anything, so that actions keep their order. */
+/** Wraps each action. It must call `work` before it waits for anything, so that actions keep their order. */
 export type ActionHook = <Result>(action: Action, work: () => Promise<Result>) => Promise<Result>;
 
 /** What every feature of a computer uses to reach its guest. */
 export class Client {
   /**
    * The `pip` and `npm` options that are known to be installed, so that a warm call need not ask.
-   * Each holds for one link only: a restore, which any client of the daemon may ask for, makes a new one.
+   * An entry is valid only for its link, because a restore, even by another client of the daemon, replaces the link.
    */
   readonly installed = new Map<string, Connection>();
   #hook: ActionHook | undefined;
@@ -59,7 +59,7 @@ export class Client {
     return this.#hook ? this.#hook(action, work) : work();
   }
 
-  /** Runs `work` on the current link. Its failure gets a code, what the host knows of the cause, and the caller's stack. */
+  /** Runs `work` on the current link. A failure becomes a `SandboxError` with the likely cause and the caller's stack. */
   async withConnection<Result>(
     work: (connection: Connection) => Promise<Result>,
     caller: Error = new Error(),
@@ -79,7 +79,7 @@ export class Client {
     }
   }
 
-  /** Runs `work` with a grant of the install network, which ends with it. */
+  /** Runs `work` with a grant, which lets it use the install network until it ends. */
   async withGrant<Result>(
     manager: PackageManager | undefined,
     work: (grant: Grant) => Promise<Result>,

@@ -15,7 +15,7 @@ export type CallHandlers = Pick<Handlers<HostMethods>, "code" | "callback" | "it
 export interface ConnectionOptions {
   linkTimeoutMs?: number;
   settings?: Params<GuestMethods["hello"]>["settings"];
-  /** Serves the guest's traffic out. Without it, the guest may open no connection through this host. */
+  /** Carries the guest's outbound traffic. Without it, the guest may open no connection through this host. */
   connect?: Handlers<HostMethods>["connect"];
   /** Why the guest is gone, to add to `DISCONNECTED` errors. */
   postMortem?(): Promise<string>;
@@ -61,7 +61,7 @@ export class Connection {
   }
 
   private constructor(link: WebSocketLink, options: ConnectionOptions) {
-    const running = (id: number): CallHandlers => {
+    const activeCall = (id: number): CallHandlers => {
       const call = this.calls.get(id);
       if (call) return call;
       throw new SandboxError("UNAVAILABLE", "The call has ended, and its callbacks with it.");
@@ -73,9 +73,9 @@ export class Connection {
       opener: true,
       serves: hostMethods,
       handlers: {
-        code: (params, ...rest) => running(params.call).code(params, ...rest),
-        callback: (params, ...rest) => running(params.call).callback(params, ...rest),
-        item: (params, ...rest) => running(params.call).item(params, ...rest),
+        code: (params, ...rest) => activeCall(params.call).code(params, ...rest),
+        callback: (params, ...rest) => activeCall(params.call).callback(params, ...rest),
+        item: (params, ...rest) => activeCall(params.call).item(params, ...rest),
         connect: options.connect ?? refuseConnect,
       },
       calls: guestMethods,
@@ -85,7 +85,7 @@ export class Connection {
     });
   }
 
-  /** Runs work that may pause the guest. */
+  /** Runs work that may pause the guest. The link does not time out meanwhile. */
   excusingSilence<Result>(work: () => Promise<Result>): Promise<Result> {
     this.#link.excuses++;
     return work().finally(() => this.#link.excuses--);
@@ -97,7 +97,7 @@ export class Connection {
     this.peer.close(sentence);
   }
 
-  /** What is known of why the link was lost; empty if it is open, or was closed on purpose. */
+  /** Returns why the link was lost, if that is known. It is empty if the link is open, or was closed on purpose. */
   async postMortem(): Promise<string> {
     if (this.peer.isOpen || this.#ownReason) return "";
     this.#postMortem ??= this.#options.postMortem?.();

@@ -1,4 +1,5 @@
-// Decodes what a guest sends. Short JSON can stand for many objects, and running out of heap cannot be caught.
+// Decodes what a guest sends. Short JSON can expand into many objects, and running out of heap cannot be caught,
+// so the size is estimated first.
 import { isAscii } from "node:buffer";
 import { createRequire } from "node:module";
 import { SandboxError } from "../../common/errors.js";
@@ -7,11 +8,11 @@ import { decodeValue, tooDeep, tooManyKeys } from "../../protocol/values/decode.
 import { VALUE_PREFIX_BYTES } from "../../protocol/values/format.js";
 import { decodeThrown, type RemoteErrorInfo } from "../../protocol/values/thrown.js";
 
-/** About the bytes of heap that each part of JSON takes once parsed. A key that is an index brings a whole array. */
+/** Roughly how many bytes of heap each part of JSON takes once parsed. An integer key makes V8 allocate an array. */
 const COST = { container: 64, item: 16, key: 80, index: 240 };
-/** No byte of JSON is estimated at more. */
+/** The highest estimate for one byte of JSON. */
 const MOST_PER_BYTE = 84;
-/** V8 ends the process on an array of 2 ** 27 items, whatever the heap's size; this allows fewer. */
+/** V8 ends the process on an array of 2 ** 27 items, whatever the heap's size. This cap keeps arrays shorter. */
 const MAX_ALLOWANCE = 2000 * MIB;
 const [QUOTE, BACKSLASH, COMMA, COLON, OPEN_LIST, CLOSE_LIST, OPEN_OBJECT, CLOSE_OBJECT] = Buffer.from('"\\,:[]{}');
 
@@ -26,11 +27,11 @@ function heapAllowance(): number {
 }
 
 export function decodeGuestValue(bytes: Buffer): unknown {
-  return decodeValue(fitting(bytes));
+  return decodeValue(checkFitsHeap(bytes));
 }
 
 export function decodeGuestThrown(bytes: Buffer): RemoteErrorInfo {
-  return decodeThrown(fitting(bytes));
+  return decodeThrown(checkFitsHeap(bytes));
 }
 
 /** The arguments of one link's running callbacks. Together they may be as large as one value. */
@@ -38,7 +39,7 @@ export class HeldArguments {
   #bytes = 0;
   #heap = 0;
 
-  /** Throws if there is no room, and else gives the function that frees it again. */
+  /** Reserves room for the arguments, and returns a function that releases it. Throws if there is no room. */
   hold(bytes: Buffer): () => void {
     const { length } = bytes;
     const heap = estimateHeap(jsonOf(bytes));
@@ -57,7 +58,7 @@ export class HeldArguments {
   }
 }
 
-function fitting(bytes: Buffer): Buffer {
+function checkFitsHeap(bytes: Buffer): Buffer {
   if (bytes.length < MIB / 4) return bytes;
   const json = jsonOf(bytes);
   if (json.length * MOST_PER_BYTE <= heapAllowance() || estimateHeap(json) <= heapAllowance()) return bytes;

@@ -7,7 +7,7 @@ import { rewrite } from "./rewrite.js";
 /** `f<T>(x)` is also JavaScript, with another meaning. */
 const MAY_HAVE_TYPE_ARGUMENTS = />\s*[(`]/;
 
-/** A TypeScript cell as the JSON of a `NodeCell`. A syntax error is thrown as if the guest had found it. */
+/** Compiles a TypeScript cell to the JSON of a `NodeCell`. A syntax error is thrown as if the guest had found it. */
 export async function compileCell(given: string): Promise<string> {
   const code = given.replace(/^\uFEFF?(#!.*)?/, "");
   if (/^\s*\{/.test(code) && code.trimEnd().endsWith("}")) {
@@ -22,11 +22,11 @@ export async function compileCell(given: string): Promise<string> {
 
 async function compile(code: string): Promise<string> {
   if (!(code.includes("<") && MAY_HAVE_TYPE_ARGUMENTS.test(code))) {
-    // A round trip to esbuild's process takes longer than the whole of a short run, so code without types is spared it.
+    // A round trip to esbuild's process takes longer than the whole of a short run, so plain JavaScript skips it.
     try {
       return JSON.stringify(rewrite(code, parseModule(code, 2024)));
     } catch {
-      // esbuild either reads it or explains why not.
+      // It has types or a syntax error. esbuild handles both.
     }
   }
   const { transform } = await import("esbuild");

@@ -14,26 +14,34 @@ import { listenAsText } from "../output.js";
 import { readOutcome, Transcript } from "./outcome.js";
 
 export interface InterpreterOptions {
-  /** Default "python". */
+  /** The language of the code. "typescript" also runs JavaScript. Default "python". */
   language?: "python" | "typescript";
-  /** With a name, it lives until `close()` or the computer's end, and every client that gives the name shares it. */
+  /**
+   * A named interpreter is shared by every client that uses the name, and lasts until `close()` or until the computer
+   * stops. Default: none, so it belongs to this client alone.
+   */
   name?: string;
 }
 
 export interface InterpreterRunOptions {
-  /** Counted from the code's start. There is no limit by default. */
+  /** How long the code may run, not counting its wait for earlier runs. Default: no limit. */
   timeoutMs?: number;
+  /** Interrupts the code, and the run fails with `ABORTED`. Default: none. */
   signal?: AbortSignal;
+  /** Called with standard output as it is written. The result has it too. Default: none. */
   onStdout?: (text: string) => unknown;
+  /** Called with standard error as it is written. The result has it too. Default: none. */
   onStderr?: (text: string) => unknown;
 }
 
 export interface InterpreterResult {
-  /** The last expression's value, or its printed form if it cannot travel. */
+  /** The last expression's value, or its printed form if it cannot be serialised. */
   value: unknown;
   /** The value's printed form. Undefined if there is no value. */
   text: string | undefined;
+  /** What the code wrote to standard output. Past 8 million characters, the middle is left out. */
   stdout: string;
+  /** What the code wrote to standard error, with the same limit. */
   stderr: string;
   /** matplotlib figures and PIL images, as PNG. */
   images: Buffer[];
@@ -58,7 +66,7 @@ let compiler: Promise<typeof import("./compile.js")> | undefined;
 export class Interpreter implements AsyncDisposable {
   readonly #client: Client;
   readonly #address: Params<GuestMethods["closeInterpreter"]>;
-  /** Names the guest's process that ran the last code. */
+  /** Identifies the guest process of the last run, so that the guest can report when its variables were lost. */
   #state: string | undefined;
   readonly #queue = new SerialQueue();
   #closing: Promise<void> | undefined;
@@ -74,7 +82,7 @@ export class Interpreter implements AsyncDisposable {
     };
   }
 
-  /** What the code throws comes back as a `RemoteError`, with the output so far as its `stdout` and `stderr`. */
+  /** Runs code. If it throws, this rejects with a `RemoteError` whose `stdout` and `stderr` hold the output so far. */
   run(code: string, options: InterpreterRunOptions = {}): Promise<InterpreterResult> {
     const { env, language } = this.#address;
     const caller = new Error();
@@ -104,6 +112,7 @@ export class Interpreter implements AsyncDisposable {
     return this.#closing;
   }
 
+  /** Calls `close()`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
@@ -125,7 +134,7 @@ export class Interpreter implements AsyncDisposable {
         if (id === LaneId.stdout) listenAsText(lane, (text) => stdout.add(text), cancel);
         else if (id === LaneId.stderr) listenAsText(lane, (text) => stderr.add(text), cancel);
       };
-      // Not a cancel at first, which would drop the guest's word on whether the state was kept.
+      // Interrupt first and cancel only later, since a cancel drops the reply that says whether the variables survived.
       release =
         signal &&
         whenAborted(signal, () => {

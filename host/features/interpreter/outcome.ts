@@ -10,7 +10,7 @@ const PNG_SIGNATURE = Buffer.from("89504e470d0a1a0a", "hex");
 /** How many characters are kept from each end of a stream. */
 const KEPT_LENGTH = 4_000_000;
 
-/** Throws what the cell threw, or what stopped it. */
+/** Decodes the result of a run. Throws what the code threw, or the error that stopped it. */
 export function readOutcome(
   { value: { threw, text, images: lengths, error }, payload }: Reply<Result<GuestMethods["interpret"]>>,
   signal: AbortSignal | undefined,
@@ -29,7 +29,7 @@ export function readOutcome(
   return { value: rest.length > 0 ? decodeGuestValue(rest) : text, text, images };
 }
 
-/** One stream of a run: its listener gets all of it, and its start and its end are kept. */
+/** Collects one output stream of a run. The listener gets all of it, but only the start and the end are kept. */
 export class Transcript {
   #head = "";
   #tail = "";

@@ -1,4 +1,4 @@
-// Turns a module into the body of an async function whose declarations assign to globals. No line moves.
+// Turns a module into the body of an async function whose declarations assign to globals. Line numbers are preserved.
 import type { AnyNode, ImportDeclaration, Pattern, Program, VariableDeclaration } from "acorn";
 import { CELL_SUPPORT, type NodeCell } from "../../../protocol/cell.js";
 
@@ -108,7 +108,7 @@ class Rewriter {
   }
 }
 
-/** In the order of the text. Of two that start together, as in `{ a = 1 }`, the longer is first. */
+/** Returns the children in source order. Of two that start together, as in `{ a = 1 }`, the longer is first. */
 function childrenOf(node: AnyNode): AnyNode[] {
   const children: AnyNode[] = Object.values(node)
     .flat()

@@ -1,4 +1,4 @@
-// The snapshots that `snapshots.trigger` asks for. None of them may break the work that it surrounds.
+// The snapshots that `snapshots.trigger` asks for. A failed one is a warning, and never fails the action or task.
 import { messageOf, SandboxError } from "../../../common/errors.js";
 import type { ActionHook, Client } from "../../link/client.js";
 import type { SnapshotInfo, SnapshotTrigger } from "../../options/snapshots.js";
@@ -27,7 +27,7 @@ export async function snapshotAroundTask<Result>(client: Client, work: () => Pro
   const trigger = client.backing.snapshots?.settings.trigger;
   const wants = (edge: SnapshotTrigger): boolean => trigger === edge || trigger === "run_boundaries";
   const start = wants("run_start") ? await take(client, "run_start", "Before the task", task) : undefined;
-  // The way back must still be there when the task fails, however many snapshots were taken meanwhile.
+  // Keep this snapshot out of clean-ups until the task ends, so that a failed task can always be rolled back.
   const held = start && (await (await import("../../snapshots/catalog.js")).dependOn(start.id).catch(() => undefined));
   let description = "After the task failed";
   try {

@@ -1,18 +1,19 @@
-// Copies just the part of a value that a function uses.
+// Copies just the part of a value that a function uses, so that the rest is never sent.
 import { types } from "node:util";
 import { messageOf } from "../../common/errors.js";
 import { Computer } from "../../host/index.js";
 import { defineOwn } from "../../protocol/values/format.js";
 import { pathStep } from "../../protocol/values/shapes.js";
 import { Unserializable, withStep } from "../../protocol/values/survey.js";
+import { withAccessors } from "./accessors.js";
 import { provenanceOf } from "./closure.js";
 import { knownValue } from "./known-values.js";
-import { textOf, Unit } from "./unit.js";
+import { ParsedFunction, textOf } from "./parsed-function.js";
 import type { Usage } from "./usage.js";
 import { unwrap } from "./wrappers.js";
 import { isSchema } from "./zod.js";
 
-/** A function with what its place in an object gives it. */
+/** A function, with the context that it gets from the object that holds it. */
 export class Member {
   constructor(
     readonly fn: object,
@@ -21,9 +22,6 @@ export class Member {
   ) {}
 }
 
-/** The copies that have accessors, which the value codec would call instead of sending. */
-export const withAccessors = new WeakSet<object>();
-
 const MAX_DEPTH = 100;
 
 interface Found {
@@ -31,43 +29,44 @@ interface Found {
   descriptor: PropertyDescriptor;
 }
 
-export function viewOf(value: unknown, usages: Usage[], outer: unknown[] = []): unknown {
+/** Returns a copy with only the parts that `usages` name, or `value` itself if it is needed whole. */
+export function usedPartOf(value: unknown, usages: Usage[], outer: unknown[] = []): unknown {
   if (Object(value) !== value || usages.some(({ whole }) => whole)) return value;
   const subject = value as object;
   if (typeof subject === "function" && usages.some(({ typed, keys }) => typed || keys.size === 0)) return value;
   if (isSchema(subject)) return value;
   if (knownValue(subject) || types.isRegExp(subject) || outer.includes(subject) || outer.length > MAX_DEPTH)
     return value;
-  return new View(subject, usages).build(outer) ?? value;
+  return new PartialCopy(subject, usages).build(outer) ?? value;
 }
 
-/** The `this` for a method, and the method with its `super`. */
-export function viewForMethod(fn: object, self: unknown): { entry: unknown; self: unknown } {
+/** Returns what to send for a method call: the method with its `super`, and the part of `self` that it uses. */
+export function methodWithReceiver(fn: object, self: unknown): { entry: unknown; self: unknown } {
   if (Object(self) !== self) return { entry: fn, self };
-  const view = new View(self as object, []);
+  const copy = new PartialCopy(self as object, []);
   const holder = chainOf(self as object).find((each) =>
     Object.values(Object.getOwnPropertyDescriptors(each)).some(
       ({ value }) => typeof value === "function" && unwrap(value) === fn,
     ),
   );
-  const entry = view.method(fn, holder);
+  const entry = copy.method(fn, holder);
   try {
-    const built = view.build([]);
-    return built ? { entry, self: built } : { entry: inPlace(fn, holder, self), self };
+    const built = copy.build([]);
+    return built ? { entry, self: built } : { entry: withContext(fn, holder, self), self };
   } catch (error) {
     throw withStep(error, " → this");
   }
 }
 
-/** A function that `holder` holds, where `holder` travels whole. */
-export function inPlace(fn: unknown, holder: object | undefined, self: unknown): unknown {
-  const unit = typeof fn === "function" && holder ? usersUnit(unwrap(fn)) : undefined;
-  if (!unit || !holder) return fn;
-  if (unit.superUsage) return new Member(fn as object, { super: Object.getPrototypeOf(holder) });
-  return unit.isArrow && unit.thisUsage && isField(unit, holder) ? new Member(fn as object, { self }) : fn;
+/** For a function on an object that is sent whole: attaches the `super` or `this` that it needs, if any. */
+export function withContext(fn: unknown, holder: object | undefined, self: unknown): unknown {
+  const parsed = typeof fn === "function" && holder ? parseUsersFunction(unwrap(fn)) : undefined;
+  if (!parsed || !holder) return fn;
+  if (parsed.superUsage) return new Member(fn as object, { super: Object.getPrototypeOf(holder) });
+  return parsed.isArrow && parsed.thisUsage && isField(parsed, holder) ? new Member(fn as object, { self }) : fn;
 }
 
-export function privateRefusal(names: Iterable<string>, verb = "uses"): Unserializable {
+export function privateMemberError(names: Iterable<string>, verb = "uses"): Unserializable {
   return new Unserializable(
     `${verb} the #private member ${[...names].join(", ")}, which cannot be read from outside its class. ` +
       "Make it an ordinary property, or pass its value as an argument.",
@@ -82,8 +81,8 @@ export function refuseComputer(value: object): void {
   );
 }
 
-/** Gathers the keys that are used, those that the methods among them use included. */
-class View {
+/** Collects the keys of one object that are used, directly or by the methods that are called on it. */
+class PartialCopy {
   readonly #subject: object;
   readonly #copy: object = {};
   readonly #usages: Set<Usage>;
@@ -94,7 +93,7 @@ class View {
     this.#usages = new Set(usages);
   }
 
-  /** Undefined if the subject turns out to be needed whole. */
+  /** Returns undefined if the subject turns out to be needed whole. */
   build(outer: unknown[]): object | undefined {
     const data = new Map<string, Usage[]>();
     const methods = new Set<string>();
@@ -110,7 +109,7 @@ class View {
     for (const [key, usages] of data) {
       try {
         const value = methods.has(key) ? undefined : read(this.#subject, key);
-        if (value !== undefined) defineOwn(this.#copy, key, viewOf(value, usages, [...outer, this.#subject]));
+        if (value !== undefined) defineOwn(this.#copy, key, usedPartOf(value, usages, [...outer, this.#subject]));
       } catch (error) {
         throw withStep(error, pathStep(key));
       }
@@ -118,26 +117,27 @@ class View {
     return this.#copy;
   }
 
-  /** Notes that `fn` will run with the copy as `this`, and gives what to send for it. */
+  /** Notes that `fn` will run with the copy as `this`, and returns what to send for it. */
   method(fn: object, holder: object | undefined): unknown {
     refuseComputer(this.#subject);
     const original = unwrap(fn);
-    const unit = usersUnit(original);
-    if (!unit) {
-      // Nothing tells what such a function needs of `this`. A module's or a record's members are taken not to need it.
+    const parsed = parseUsersFunction(original);
+    if (!parsed) {
+      // Its use of `this` is unknown, so the whole object is sent. Members of a module or a record are assumed not to use it.
       this.#whole ||= holder !== this.#subject || !isRecord(this.#subject) || isInPackage(original);
       return fn;
     }
-    if (unit.privateNames.size > 0 && typeof this.#subject !== "function") throw privateRefusal(unit.privateNames);
-    this.#whole ||= unit.privateNames.size > 0;
-    if (unit.isArrow && !(unit.thisUsage && holder && isField(unit, holder))) return fn;
-    if (unit.thisUsage) this.#usages.add(unit.thisUsage);
-    if (unit.isArrow) return new Member(fn, { self: this.#copy });
-    const parent: object | undefined = unit.superUsage && holder && {};
-    for (const [key, usage] of (parent && unit.superUsage?.keys) ?? []) {
+    if (parsed.privateNames.size > 0 && typeof this.#subject !== "function")
+      throw privateMemberError(parsed.privateNames);
+    this.#whole ||= parsed.privateNames.size > 0;
+    if (parsed.isArrow && !(parsed.thisUsage && holder && isField(parsed, holder))) return fn;
+    if (parsed.thisUsage) this.#usages.add(parsed.thisUsage);
+    if (parsed.isArrow) return new Member(fn, { self: this.#copy });
+    const parent: object | undefined = parsed.superUsage && holder && {};
+    for (const [key, usage] of (parent && parsed.superUsage?.keys) ?? []) {
       this.#whole ||= !this.#addMethod(parent as object, Object.getPrototypeOf(holder), key, usage);
     }
-    this.#whole ||= unit.superUsage?.whole ?? false;
+    this.#whole ||= parsed.superUsage?.whole ?? false;
     return parent || original !== fn ? new Member(fn, { super: parent, receiver: this.#subject }) : fn;
   }
 
@@ -146,7 +146,7 @@ class View {
     const found = lookUp(from, key);
     const { get, set } = found?.descriptor ?? {};
     try {
-      if (found && found.holder !== this.#subject && get && usersUnit(get)?.privateNames.size === 0) {
+      if (found && found.holder !== this.#subject && get && parseUsersFunction(get)?.privateNames.size === 0) {
         const accessors = [get, set && usage.assigned ? set : undefined].map(
           (fn) => fn && this.method(fn, found.holder),
         );
@@ -163,7 +163,7 @@ class View {
       }
       const value = usage.called || (found && !get) ? read(from, key) : undefined;
       if (typeof value !== "function") return false;
-      if (!usage.called && !(usage.whole && usersUnit(unwrap(value))?.isArrow)) return false;
+      if (!usage.called && !(usage.whole && parseUsersFunction(unwrap(value))?.isArrow)) return false;
       defineOwn(copy, key, this.method(value, found?.holder));
       return true;
     } catch (error) {
@@ -172,16 +172,16 @@ class View {
   }
 }
 
-/** What the text of one of the user's own functions tells. */
-function usersUnit(fn: object): Unit | undefined {
+/** Parses one of the user's own functions. Returns undefined for a built-in or a package's function. */
+function parseUsersFunction(fn: object): ParsedFunction | undefined {
   if (knownValue(fn)) return undefined;
   const provenance = provenanceOf(fn);
-  return provenance.kind === "code" && !provenance.inPackage ? Unit.of(fn) : undefined;
+  return provenance.kind === "code" && !provenance.inPackage ? ParsedFunction.of(fn) : undefined;
 }
 
 function isInPackage(fn: object): boolean {
   const provenance = knownValue(fn) ? undefined : provenanceOf(fn);
-  return provenance?.kind === "code" && Unit.of(fn).thisUsage !== undefined;
+  return provenance?.kind === "code" && ParsedFunction.of(fn).thisUsage !== undefined;
 }
 
 function isRecord(value: object): boolean {
@@ -189,8 +189,8 @@ function isRecord(value: object): boolean {
   return prototype === null || Object.getPrototypeOf(prototype) === null;
 }
 
-/** The inspector does not show an arrow function's `this`. For one that an instance's own class holds, it is the instance. */
-function isField(arrow: Unit, holder: object): boolean {
+/** Whether the arrow function is written in the holder's class, so that its `this`, which the inspector hides, is the holder. */
+function isField(arrow: ParsedFunction, holder: object): boolean {
   return chainOf(holder).some(
     ({ constructor: type }) => typeof type === "function" && textOf(type).includes(arrow.text),
   );

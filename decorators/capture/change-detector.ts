@@ -1,11 +1,11 @@
-// Tells cheaply that a function captures just what it did before, so that a warm call can send the same bytes again.
+// Checks cheaply whether a function's captured values have changed. If not, a call can reuse the last call's bytes.
 import { types } from "node:util";
 import { isCallback } from "../arguments.js";
 import { Closure, provenanceOf } from "./closure.js";
 import { isModule, ownerOf } from "./instances.js";
 import { knownValue } from "./known-values.js";
+import { ParsedFunction } from "./parsed-function.js";
 import { importBehind } from "./site.js";
-import { Unit } from "./unit.js";
 import type { Usage } from "./usage.js";
 import { wrappers } from "./wrappers.js";
 
@@ -15,23 +15,23 @@ const COMPARABLE = new Set<unknown>(
   [null, Object, Array, Map, Set, RegExp].map((type) => type && Reflect.get(type, "prototype")),
 );
 
-export class Snapshot {
+export class ChangeDetector {
   readonly #reads: [holder: object, key: string, value: unknown][] = [];
   readonly #wholes = new Map<object, unknown[]>();
   #size = 0;
 
-  /** For a function that has just been packed. Undefined if something in it could change unseen. */
-  static of(fn: object): Snapshot | undefined {
-    const snapshot = new Snapshot();
+  /** For a function that has just been packed. Returns undefined if a captured value could change without being detected. */
+  static of(fn: object): ChangeDetector | undefined {
+    const detector = new ChangeDetector();
     try {
-      return snapshot.#addWhole(fn) ? snapshot : undefined;
+      return detector.#addWhole(fn) ? detector : undefined;
     } catch {
-      // This walk is wider than a call's, and may meet something unreadable that the call never needed.
+      // This walk covers more than a call's does, and may meet something unreadable that the call never needed.
       return undefined;
     }
   }
 
-  isCurrent(): boolean {
+  isUnchanged(): boolean {
     for (const [holder, key, value] of this.#reads) if (!Object.is(Reflect.get(holder, key), value)) return false;
     for (const [value, before] of this.#wholes) {
       const now = partsOf(value);
@@ -44,7 +44,7 @@ export class Snapshot {
     if (usage.whole || typeof value !== "object" || value === null || !isRecord(value)) return this.#addWhole(value);
     if (knownValue(value)) return true;
     for (const [key, inner] of usage.keys) {
-      // A module's getters give its variables. Any other getter may give something new each time.
+      // A module's getters return its variables. Any other getter may return something new each time.
       if (!isModule(value) && Object.getOwnPropertyDescriptor(value, key)?.get) return false;
       const part: unknown = Reflect.get(value, key);
       this.#reads.push([value, key, part]);
@@ -85,7 +85,7 @@ export class Snapshot {
 
 const ACCESSOR = Symbol("accessor");
 
-/** The prototype, then each key and value. */
+/** Lists the prototype, then each key and its value. */
 function partsOf(value: object): unknown[] {
   const parts: unknown[] = [Object.getPrototypeOf(value)];
   for (const key of Reflect.ownKeys(value)) {
@@ -103,5 +103,5 @@ function isRecord(value: object): boolean {
 }
 
 function usesHolder(fn: object): boolean {
-  return Boolean(knownValue(fn)) || provenanceOf(fn).kind !== "code" || Unit.of(fn).thisUsage !== undefined;
+  return Boolean(knownValue(fn)) || provenanceOf(fn).kind !== "code" || ParsedFunction.of(fn).thisUsage !== undefined;
 }

@@ -1,19 +1,19 @@
 import { LruCache } from "../../common/lru.js";
 import { type CodeUnit, Injected } from "../../protocol/code.js";
 import { Unserializable } from "../../protocol/values/survey.js";
-import { type Request, Rewriter } from "./rewrite.js";
+import { type ModuleRequest, Rewriter } from "./rewrite.js";
 import { asNode, calleeName, isCallOf, type Node, type NodeOf, type Parsed, parse } from "./syntax.js";
 import { isBoundToThis, Usage } from "./usage.js";
 
 export interface FreeVariable {
   usage: Usage;
-  /** Where in the function's text it first stands. */
+  /** The offset of its first use in the function's text. */
   offset: number;
   /** It is used as compilers use the WeakMap that holds a #private field. */
   privateStore: boolean;
 }
 
-const units = new LruCache<string, Unit>(2000);
+const byText = new LruCache<string, ParsedFunction>(2000);
 const FORMS = [
   { open: "(", close: "\n)", sourceType: "module" },
   { open: "({", close: "\n})", sourceType: "module" },
@@ -34,8 +34,8 @@ export function isNative(fn: object): boolean {
   return /^function [^{]*\{ \[native code\] \}$/.test(textOf(fn));
 }
 
-/** What a function's or a class's text alone tells. All closures of one function share it. */
-export class Unit {
+/** What is known of a function or a class from its text alone. All closures of one function share it. */
+export class ParsedFunction {
   readonly text: string;
   readonly source: string;
   readonly form: CodeUnit["form"];
@@ -49,14 +49,14 @@ export class Unit {
   readonly privateNames = new Set<string>();
   /** For a class: the text of each method that `source` still defines. */
   readonly members = new Set<string>();
-  readonly requests: Request[];
+  readonly requests: ModuleRequest[];
   readonly injected: Set<string>;
   /** It holds an `import()` of a file that a bundler has merged into the program. */
   readonly hasInlinedImport: boolean;
 
-  static of(fn: object): Unit {
+  static of(fn: object): ParsedFunction {
     const text = textOf(fn);
-    return units.get(text) ?? units.set(text, new Unit(text));
+    return byText.get(text) ?? byText.set(text, new ParsedFunction(text));
   }
 
   private constructor(text: string) {
