@@ -2,9 +2,10 @@ import { fileURLToPath } from "node:url";
 import { SandboxError } from "../../common/errors.js";
 import type { RemoteErrorInfo } from "../../protocol/values/thrown.js";
 
+/** This is dist/ once built. The source maps name sandcall's sources inside it too. */
 const OWN_FOLDER = fileURLToPath(new URL(".", import.meta.url));
 
-/** Carries what the caller's own listener threw, so that it comes back as it was. */
+/** Wraps an error that the caller's own listener threw, so that it is rethrown unchanged. */
 export class CallerFault extends SandboxError {
   constructor(readonly error: unknown) {
     super("ABORTED", "A listener of the caller's threw.");
@@ -14,8 +15,9 @@ export class CallerFault extends SandboxError {
 /** An error that a function threw in the guest. `remote` has its fields; `stack` has its frames, then the caller's. */
 export class RemoteError extends SandboxError {
   readonly remote: RemoteErrorInfo;
-  /** From an interpreter: what the code had written when it threw. */
+  /** From an interpreter: what the code had written to stdout when it threw. */
   declare stdout?: string;
+  /** From an interpreter: what the code had written to stderr when it threw. */
   declare stderr?: string;
 
   constructor(remote: RemoteErrorInfo) {
@@ -25,7 +27,7 @@ export class RemoteError extends SandboxError {
 }
 RemoteError.prototype.name = "RemoteError";
 
-/** Adds a note to the message, and puts the frames of `caller` in place of sandcall's own. */
+/** Adds a note to the message, and replaces sandcall's own stack frames with those of `caller`. */
 export function forCaller(error: SandboxError, note: string | undefined, caller: Error): SandboxError {
   if (note) error.message += `\n${note}`;
   const remote = error instanceof RemoteError ? remoteFrames(error.remote) : "";
@@ -38,7 +40,7 @@ export function forCaller(error: SandboxError, note: string | undefined, caller:
   return error;
 }
 
-/** A Node stack without its heading, which the message repeats; a Python traceback whole. */
+/** Returns a Node stack without its heading, which repeats the message, or a whole Python traceback. */
 function remoteFrames({ stack }: RemoteErrorInfo): string {
   const first = stack.search(/^ {4}at /m);
   if (first >= 0) return stack.slice(first);

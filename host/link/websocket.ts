@@ -5,7 +5,7 @@ import { WEBSOCKET_OPTIONS } from "../../protocol/link/websocket-link.js";
 
 export type Transport = { stream: Duplex } | { url: string; token: string; ca?: string };
 
-/** Loaded only once a computer is wanted. */
+/** `ws` is loaded when the first computer starts, so that importing sandcall stays quick. */
 export async function loadWebSocket(): Promise<typeof WebSocket> {
   return (await import("ws")).WebSocket;
 }
@@ -15,7 +15,7 @@ export async function openWebSocket(transport: Transport, timeoutMs: number): Pr
   const Client = await loadWebSocket();
   const common = {
     ...WEBSOCKET_OPTIONS,
-    // Masking guards browsers' proxies against scripts. It has no use here, and a zero mask saves a pass over each byte.
+    // Masking protects proxies from scripts in browsers. It is not needed here, and a zero mask saves a pass over the data.
     generateMask: (mask: Buffer) => mask.fill(0),
   };
   const where = "url" in transport ? `The guest at ${transport.url}` : "The guest";

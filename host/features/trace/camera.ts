@@ -5,18 +5,18 @@ import { MIB } from "../../../protocol/limits.js";
 import type { Client } from "../../link/client.js";
 import { type TraceFile, warn } from "./file.js";
 
-/** The desktop does one thing at a time, and may be busy with someone else's long action. */
-const PATIENCE_MS = 5000;
-/** Once in base64, this still leaves a page that a browser can open. */
+/** The desktop runs one action at a time, and may be busy with another caller's long one. */
+const TIMEOUT_MS = 5000;
+/** A browser can still open a page that holds this much in base64. */
 const MAX_TOTAL_BYTES = 200 * MIB;
 
-/** A trace's own looks at the desktop. They pass by the hooks, so they are not actions, and they never throw. */
+/** Takes a trace's screenshots. Its requests bypass the client's hooks, so they are not recorded, and never throw. */
 export class Camera {
   readonly #desktop: DesktopApi;
   readonly #file: TraceFile;
   #last: { id: number; png: Buffer } | undefined;
   #totalBytes = 0;
-  #off = false;
+  #disabled = false;
 
   constructor(client: Client, file: TraceFile) {
     this.#desktop = new DesktopApi((request) =>
@@ -25,14 +25,14 @@ export class Camera {
     this.#file = file;
   }
 
-  /** Stores the screen under `id` and gives that, or gives the last one's id if nothing has changed. */
-  async shoot(id: number): Promise<number | undefined> {
-    const png = await this.#ask(() => this.#desktop.screenshot());
-    if (!png || this.#off) return undefined;
+  /** Stores a screenshot under `id` and returns `id`. If the screen is unchanged, returns the previous one's id. */
+  async screenshot(id: number): Promise<number | undefined> {
+    const png = await this.#request(() => this.#desktop.screenshot());
+    if (!png || this.#disabled) return undefined;
     if (this.#last?.png.equals(png)) return this.#last.id;
     this.#totalBytes += png.length;
     if (this.#totalBytes > MAX_TOTAL_BYTES) {
-      this.#off = true;
+      this.#disabled = true;
       warn(`${this.#file.path} holds ${MAX_TOTAL_BYTES / MIB} MiB of screenshots, so its further steps have none.`);
       return undefined;
     }
@@ -42,21 +42,21 @@ export class Camera {
   }
 
   pointer(): Promise<Point | undefined> {
-    return this.#ask(() => this.#desktop.cursor());
+    return this.#request(() => this.#desktop.cursor());
   }
 
-  /** A late answer is dropped, not aborted: an abort would release the keys that the user holds. */
-  async #ask<Answer>(question: () => Promise<Answer>): Promise<Answer | undefined> {
-    if (this.#off || !this.#file.isOpen) return undefined;
+  /** A late reply is ignored. Aborting the request would release the keys that the user is holding down. */
+  async #request<Result>(send: () => Promise<Result>): Promise<Result | undefined> {
+    if (this.#disabled || !this.#file.isOpen) return undefined;
     let timer: NodeJS.Timeout | undefined;
-    const late = new Promise<undefined>((resolve) => {
-      timer = setTimeout(() => resolve(undefined), PATIENCE_MS);
+    const timeout = new Promise<undefined>((resolve) => {
+      timer = setTimeout(() => resolve(undefined), TIMEOUT_MS);
     });
     try {
-      return await Promise.race([question(), late]);
+      return await Promise.race([send(), timeout]);
     } catch (error) {
       const hasNoDesktop = !this.#last && error instanceof SandboxError && error.code === "UNAVAILABLE";
-      if (hasNoDesktop) this.#off = true;
+      if (hasNoDesktop) this.#disabled = true;
       return undefined;
     } finally {
       clearTimeout(timer);

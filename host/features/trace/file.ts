@@ -4,9 +4,9 @@ import path from "node:path";
 import { messageOf } from "../../../common/errors.js";
 import type { TraceLine } from "./format.js";
 
-/** A trace on disk. Each line is written at once, so a killed run loses none. A failure warns, and ends the writing. */
+/** A trace on disk. Lines are not buffered, so a killed run loses none. A failed write warns and closes the file. */
 export class TraceFile {
-  /** Missing if the file could not be made. */
+  /** Undefined if the file could not be created. */
   readonly path: string | undefined;
   #descriptor: number | undefined;
 

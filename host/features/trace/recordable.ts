@@ -3,26 +3,26 @@ import { types } from "node:util";
 const MAX_TEXT = 16_000;
 const MAX_ITEMS = 100;
 const MAX_DEPTH = 8;
-/** Roughly, in characters, for one value with all that is in it. */
+/** The approximate limit, in characters, for one value and everything in it. */
 const MAX_TOTAL = 64_000;
 const BYTES_SHOWN = 16;
 
-/** Keeps both ends, since a long output's verdict is usually last. */
-export function shortened(text: string, max = MAX_TEXT): string {
+/** Keeps both ends, because the outcome of a long output is usually at its end. */
+export function truncate(text: string, max = MAX_TEXT): string {
   if (text.length <= max) return text;
   const half = Math.floor(max / 2);
   return `${text.slice(0, half)}[… ${text.length - 2 * half} characters left out …]${text.slice(-half)}`;
 }
 
-/** A bounded copy of any value, as JSON can hold it. It runs none of the value's getters, and never throws. */
+/** Returns a size-limited copy of any value, which JSON can hold. It runs none of the value's getters, and never throws. */
 export function recordable(root: unknown): unknown {
-  let room = MAX_TOTAL;
+  let remaining = MAX_TOTAL;
   const parents: object[] = [];
 
-  function some<Item>(items: Iterable<Item>, count: number, each: (item: Item) => unknown): unknown[] {
+  function mapLimited<Item>(items: Iterable<Item>, count: number, each: (item: Item) => unknown): unknown[] {
     const kept: unknown[] = [];
     for (const item of items) {
-      if (kept.length >= MAX_ITEMS || room <= 0) return [...kept, `[… ${count - kept.length} more]`];
+      if (kept.length >= MAX_ITEMS || remaining <= 0) return [...kept, `[… ${count - kept.length} more]`];
       kept.push(each(item));
     }
     return kept;
@@ -30,9 +30,9 @@ export function recordable(root: unknown): unknown {
 
   function fields(value: object): object {
     const keys = Object.keys(value);
-    const entries = some(keys, keys.length, (key) => {
+    const entries = mapLimited(keys, keys.length, (key) => {
       const field = Object.getOwnPropertyDescriptor(value, key);
-      return [copy(shortened(key, 200)), field?.get ? "[getter]" : copy(field?.value)];
+      return [copy(truncate(key, 200)), field?.get ? "[getter]" : copy(field?.value)];
     });
     return Object.fromEntries(entries.map((entry) => (Array.isArray(entry) ? entry : ["…", entry])));
   }
@@ -40,9 +40,9 @@ export function recordable(root: unknown): unknown {
   function contents(value: object): unknown {
     if (types.isAnyArrayBuffer(value)) return bytes(new Uint8Array(value));
     if (types.isUint8Array(value)) return bytes(value);
-    if (types.isTypedArray(value) || Array.isArray(value)) return some<unknown>(value, value.length, copy);
-    if (types.isMap(value)) return { Map: some(value, value.size, copy) };
-    if (types.isSet(value)) return { Set: some(value, value.size, copy) };
+    if (types.isTypedArray(value) || Array.isArray(value)) return mapLimited<unknown>(value, value.length, copy);
+    if (types.isMap(value)) return { Map: mapLimited(value, value.size, copy) };
+    if (types.isSet(value)) return { Set: mapLimited(value, value.size, copy) };
     if (types.isDate(value)) return value.toJSON() ?? "Invalid Date";
     if (types.isRegExp(value) || value instanceof URL) return copy(String(value));
     if (types.isNativeError(value)) return { name: copy(value.name), message: copy(value.message), ...fields(value) };
@@ -51,10 +51,10 @@ export function recordable(root: unknown): unknown {
   }
 
   function copy(value: unknown): unknown {
-    room -= 16;
+    remaining -= 16;
     if (typeof value === "string") {
-      const text = shortened(value, Math.max(200, Math.min(MAX_TEXT, room)));
-      room -= text.length;
+      const text = truncate(value, Math.max(200, Math.min(MAX_TEXT, remaining)));
+      remaining -= text.length;
       return text;
     }
     if (typeof value === "bigint") return copy(`${value}n`);

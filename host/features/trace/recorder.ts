@@ -10,7 +10,7 @@ import { stateFolder } from "../../state/folder.js";
 import { Camera } from "./camera.js";
 import { TraceFile } from "./file.js";
 import { type Line, TRACE_VERSION } from "./format.js";
-import { recordable, shortened } from "./recordable.js";
+import { recordable, truncate } from "./recordable.js";
 import { currentThought } from "./thought.js";
 
 const POINTER_ACTIONS = ["desktop.click", "desktop.mouseDown", "desktop.mouseUp", "desktop.scroll"];
@@ -47,7 +47,7 @@ export class Recorder {
       computer: { id, name, provider },
     });
     try {
-      await this.#camera.shoot(0);
+      await this.#camera.screenshot(0);
       const result = await work();
       this.#file.write({ type: "end", ...succeeded(this.#started) });
       return result;
@@ -59,31 +59,34 @@ export class Recorder {
     }
   }
 
-  /** Settles only after the screenshot, which would otherwise show the caller's next action too. */
+  /** Waits for the screenshot before it returns. Otherwise the screenshot could show the caller's next action too. */
   async action<Result>({ kind, inputs }: Action, taskName: string, work: () => Promise<Result>): Promise<Result> {
     if (!this.#file.isOpen) return work();
     const thought = currentThought();
     const beginning = {
       step: ++this.#steps,
       kind,
-      atMs: since(this.#started),
+      atMs: msSince(this.#started),
       inputs: recordable(inputs()),
-      thought: thought && shortened(thought),
+      thought: thought && truncate(thought),
       task: taskName === this.#taskName ? undefined : taskName,
     };
     this.#file.write({ type: "begin", ...beginning });
     const began = performance.now();
     const finish = async (ending: Ending, result?: unknown): Promise<void> => {
-      const namesNoPlace = POINTER_ACTIONS.includes(kind) && (beginning.inputs as { x?: number }).x === undefined;
+      const hasNoCoordinates = POINTER_ACTIONS.includes(kind) && (beginning.inputs as { x?: number }).x === undefined;
       const [screenshot, pointer] =
         ending.error?.code === "DISCONNECTED"
           ? []
-          : await Promise.all([this.#camera.shoot(beginning.step), namesNoPlace ? this.#camera.pointer() : undefined]);
+          : await Promise.all([
+              this.#camera.screenshot(beginning.step),
+              hasNoCoordinates ? this.#camera.pointer() : undefined,
+            ]);
       this.#file.write({ type: "step", ...beginning, ...ending, result, screenshot, pointer });
     };
     try {
       const result = await work();
-      await finish(succeeded(began), recordable(asTheCallerSees(kind, result)));
+      await finish(succeeded(began), recordable(resultAsReturned(kind, result)));
       return result;
     } catch (error) {
       await finish(failed(began, error));
@@ -92,8 +95,8 @@ export class Recorder {
   }
 }
 
-/** Text files reach the hooks as bytes, and desktop actions as the guest's raw replies. */
-function asTheCallerSees(kind: string, result: unknown): unknown {
+/** Returns what the caller gets. The hooks see a text file as bytes, and a desktop action as the guest's raw reply. */
+function resultAsReturned(kind: string, result: unknown): unknown {
   if (kind === "files.read" && Buffer.isBuffer(result) && result.length <= MIB && !result.includes(0) && isUtf8(result))
     return result.toString();
   if (!kind.startsWith("desktop.")) return result;
@@ -102,20 +105,20 @@ function asTheCallerSees(kind: string, result: unknown): unknown {
   return kind === "desktop.readClipboard" ? joined(payload).toString() : value;
 }
 
-function since(time: number): number {
+function msSince(time: number): number {
   return Math.round((performance.now() - time) * 10) / 10;
 }
 
 function succeeded(began: number): Ending {
-  return { durationMs: since(began), outcome: "ok" };
+  return { durationMs: msSince(began), outcome: "ok" };
 }
 
 function failed(began: number, thrown: unknown): Ending {
   const message = thrown instanceof Error ? messageOf(thrown) : JSON.stringify(recordable(thrown));
   const error = {
     code: thrown instanceof SandboxError ? thrown.code : undefined,
-    message: shortened(String(message)),
-    stack: thrown instanceof RemoteError ? shortened(thrown.remote.stack) : undefined,
+    message: truncate(String(message)),
+    stack: thrown instanceof RemoteError ? truncate(thrown.remote.stack) : undefined,
   };
-  return { durationMs: since(began), outcome: "error", error };
+  return { durationMs: msSince(began), outcome: "error", error };
 }

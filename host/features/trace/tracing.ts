@@ -2,7 +2,7 @@ import type { Client } from "../../link/client.js";
 import { currentTask, type Task } from "../task.js";
 import type { Recorder } from "./recorder.js";
 
-/** Decides which of a computer's tasks are traced, and into which file. Until one is, it costs an action nothing. */
+/** Decides which of a computer's tasks are traced, and into which file. It adds no hook until a task is traced. */
 export class Tracing {
   readonly #client: Client;
   readonly #byDefault: boolean | string;
@@ -19,7 +19,7 @@ export class Tracing {
     return (task ? this.#recorders.get(task) : this.#latest)?.path;
   }
 
-  /** Called inside the new task. An inner task does as its outer one does, unless its own `trace` says otherwise. */
+  /** Called inside the new task. An inner task inherits the outer task's trace, unless its own `trace` overrides it. */
   async around<Result>(trace: boolean | string | undefined, work: () => Promise<Result>): Promise<Result> {
     const task = currentTask(this.#client) as Task;
     const outer = task.outer && currentTask(this.#client, task.outer);
@@ -31,7 +31,7 @@ export class Tracing {
     const folder = trace === true ? this.#byDefault || true : (trace ?? (!outer && this.#byDefault));
     if (!folder) return work();
     const recorder = new (await import("./recorder.js")).Recorder(this.#client, task.name, folder);
-    if (!this.#latest) this.#listen();
+    if (!this.#latest) this.#addHook();
     this.#latest = recorder;
     this.#recorders.set(task, recorder);
     return recorder.task(work).finally(() => {
@@ -39,7 +39,7 @@ export class Tracing {
     });
   }
 
-  #listen(): void {
+  #addHook(): void {
     this.#client.addHook((action, work) => {
       const task = currentTask(this.#client);
       const recorder = task && this.#recorders.get(task);
