@@ -1,22 +1,11 @@
 import type { ActionName } from "../../protocol/desktop/actions.js";
 import { DesktopApi } from "../../protocol/desktop/api.js";
 import type { Client } from "../link/client.js";
-import type { ForwardOptions } from "./forward.js";
+import type { View, ViewOptions } from "./view/types.js";
 
-export interface ViewOptions extends ForwardOptions {
-  /** Let the viewer use the pointer and the keyboard. Default false. */
-  interactive?: boolean;
-}
+export type { View, ViewOptions };
 
-/** A page on the host's loopback that shows the desktop. */
-export interface View extends AsyncDisposable {
-  /** It holds the view's token: treat it as a password. */
-  readonly url: string;
-  /** Stops listening, and disconnects the viewers. */
-  close(): Promise<void>;
-}
-
-const READS: readonly string[] = [
+const READ_ONLY_ACTIONS: readonly string[] = [
   "screenshot",
   "waitUntilStill",
   "size",
@@ -36,7 +25,7 @@ export class Desktop extends DesktopApi {
         {
           kind: `desktop.${request.action}`,
           inputs: () => ({ ...(request.params as object), env: undefined }),
-          readOnly: READS.includes(request.action),
+          readOnly: READ_ONLY_ACTIONS.includes(request.action),
         },
         () => client.withConnection(({ peer }) => peer.open("desktop", request, options).reply),
       ),

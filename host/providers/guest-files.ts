@@ -1,4 +1,8 @@
+// Where the package's own files are. Every module of the built host is directly in dist/, beside these folders.
 import { fileURLToPath } from "node:url";
 
-/** Holds the guest's files. The build puts it beside every file of the bundled host. */
+/** Holds everything that runs inside a computer. */
 export const GUEST_FOLDER: string = fileURLToPath(new URL("guest", import.meta.url));
+
+/** Holds a folder for each page of web/. */
+export const WEB_FOLDER: string = fileURLToPath(new URL("web", import.meta.url));

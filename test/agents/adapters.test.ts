@@ -9,6 +9,7 @@ import { GUIAgent } from "@ui-tars/sdk";
 import { execa } from "execa";
 import { AnthropicComputer, OpenAIComputer, UITarsOperator } from "sandcall/agents";
 import { beforeAll, beforeEach, describe, expect, onTestFinished, test } from "vitest";
+import { buildDeclarations } from "../../scripts/build/declarations.mjs";
 import { hasBrowser, openPage, type Page } from "../support/browser.js";
 import { hasProgram, missing } from "../support/requirements.js";
 import { targets, useComputer } from "../support/targets.js";
@@ -296,7 +297,7 @@ test("the published types fit the vendors' SDKs, and import none of them", async
   const tsc = (cwd: string, flags: string, ...args: string[]) =>
     execa("node", [resolve("node_modules/typescript/bin/tsc"), ...flags.split(" "), ...args], { cwd, reject: false });
   const types = join(project, "dist/types");
-  await tsc(".", "--declaration --emitDeclarationOnly --noCheck --outDir", types);
+  buildDeclarations(join(project, "dist"));
   const files = ["test/agents/vendor-types.ts", "examples/agent-loop.ts"];
   for (const file of ["package.json", ...files]) cpSync(file, join(project, file));
   symlinkSync(resolve("node_modules"), join(project, "node_modules"));

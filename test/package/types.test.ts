@@ -3,6 +3,7 @@ import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { execa } from "execa";
 import { afterAll, beforeAll, expect, test } from "vitest";
+import { buildDeclarations } from "../../scripts/build/declarations.mjs";
 
 const project = mkdtempSync(join(tmpdir(), "sandcall-types-"));
 const tsc = (cwd: string, ...args: string[]) =>
@@ -90,9 +91,8 @@ for await (const line of new Agent().lines()) is<string>()(line);
 `;
 
 // The declarations go into a copy of the package, since other suites are running from dist/.
-beforeAll(async () => {
-  const flags = ["--declaration", "--emitDeclarationOnly", "--noCheck", "--outDir", join(project, "dist/types")];
-  expect(await tsc(".", ...flags)).toMatchObject({ stdout: "", exitCode: 0 });
+beforeAll(() => {
+  buildDeclarations(join(project, "dist"));
   copyFileSync("package.json", join(project, "package.json"));
   symlinkSync(resolve("node_modules"), join(project, "node_modules"));
   mkdirSync(join(project, "user"));

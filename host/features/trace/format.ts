@@ -13,7 +13,7 @@ const ending = {
 const beginning = {
   step: ordinal,
   kind: v.string(),
-  /** Since the task began. */
+  /** Milliseconds since the task began. */
   atMs: v.number(),
   inputs: v.unknown(),
   thought: text,
@@ -38,7 +38,7 @@ export const traceLine = v.variant("type", [
     ...ending,
     result: v.optional(v.unknown()),
     screenshot: v.optional(v.number()),
-    /** Where a pointer action that names no place happened. */
+    /** The pointer's position, for a pointer action without coordinates. */
     pointer: v.optional(v.object({ x: v.number(), y: v.number() })),
   }),
   v.object({ type: v.literal("end"), ...ending }),
@@ -46,3 +46,18 @@ export const traceLine = v.variant("type", [
 
 export type TraceLine = v.InferOutput<typeof traceLine>;
 export type Line<Type extends TraceLine["type"]> = Extract<TraceLine, { type: Type }>;
+
+/** A step that never finished has only its "begin" line. */
+export type Step = Line<"begin"> | Line<"step">;
+
+/** A whole trace, as it is read from its file and given to the page. */
+export interface Trace {
+  header?: Line<"trace">;
+  /** In the order in which they began. */
+  steps: Step[];
+  /** PNGs in base64, by id. */
+  screenshots: Record<number, string>;
+  end?: Line<"end">;
+  /** What is missing or damaged, for a person to read. */
+  warnings: string[];
+}

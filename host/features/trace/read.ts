@@ -3,32 +3,21 @@ import * as v from "valibot";
 import { decodeText } from "../../../common/decode-text.js";
 import { messageOf, SandboxError } from "../../../common/errors.js";
 import { MIB } from "../../../protocol/limits.js";
-import { type Line, TRACE_VERSION, traceLine } from "./format.js";
+import { type Step, TRACE_VERSION, type Trace, traceLine } from "./format.js";
 
-/** A string cannot be much longer. */
+/** The file is read into one string, and V8 limits a string to about 512 MiB. */
 const MAX_FILE_BYTES = 480 * MIB;
-const LINES_NAMED = 10;
+const MAX_LINES_LISTED = 10;
 
-export interface Trace {
-  header?: Line<"trace">;
-  /** In the order in which they began. One that never ended has only its beginning. */
-  steps: (Line<"begin"> | Line<"step">)[];
-  /** In base64, by id. */
-  screenshots: Record<number, string>;
-  end?: Line<"end">;
-  /** What is missing or damaged, for a person to read. */
-  warnings: string[];
-}
-
-/** Reads all that can be read of a trace. */
+/** Reads a trace. Damaged lines are skipped and reported in `warnings`. */
 export function readTrace(file: string): Trace {
-  const lines = textOf(file).split("\n");
+  const lines = readText(file).split("\n");
   const trace: Trace = { steps: [], screenshots: {}, warnings: [] };
-  const steps = new Map<number, Trace["steps"][number]>();
+  const steps = new Map<number, Step>();
   const damaged: number[] = [];
   for (const [index, text] of lines.entries()) {
     if (!text.trim()) continue;
-    const json = parsed(text);
+    const json = parseJson(text);
     if (json?.type === "trace" && typeof json.version === "number" && json.version > TRACE_VERSION) {
       throw new SandboxError(
         "INVALID_ARGUMENT",
@@ -56,19 +45,19 @@ export function readTrace(file: string): Trace {
       `${file} is not a trace. Give the .jsonl file that computer.tracePath names.`,
     );
   }
-  if (damaged.length > 0) trace.warnings.unshift(aboutDamage(damaged));
+  if (damaged.length > 0) trace.warnings.unshift(damageWarning(damaged));
   if (!trace.end) trace.warnings.push("The trace has no end: the task was killed, or is still running.");
   trace.steps = [...steps.values()].sort((a, b) => a.step - b.step);
   return trace;
 }
 
-function aboutDamage(lines: number[]): string {
+function damageWarning(lines: number[]): string {
   if (lines.length === 1) return `Line ${lines[0]} is damaged, and was left out.`;
-  const more = lines.length > LINES_NAMED ? ` and ${lines.length - LINES_NAMED} more` : "";
-  return `Lines ${lines.slice(0, LINES_NAMED).join(", ")}${more} are damaged, and were left out.`;
+  const more = lines.length > MAX_LINES_LISTED ? ` and ${lines.length - MAX_LINES_LISTED} more` : "";
+  return `Lines ${lines.slice(0, MAX_LINES_LISTED).join(", ")}${more} are damaged, and were left out.`;
 }
 
-function parsed(text: string): { type?: unknown; version?: unknown } | undefined {
+function parseJson(text: string): { type?: unknown; version?: unknown } | undefined {
   try {
     return JSON.parse(text);
   } catch {
@@ -76,7 +65,7 @@ function parsed(text: string): { type?: unknown; version?: unknown } | undefined
   }
 }
 
-function textOf(file: string): string {
+function readText(file: string): string {
   const stats = statSync(file, { throwIfNoEntry: false });
   if (!stats) throw new SandboxError("NOT_FOUND", `There is no file ${file}.`);
   if (stats.isDirectory()) throw new SandboxError("INVALID_ARGUMENT", `${file} is a folder. Name a .jsonl file in it.`);

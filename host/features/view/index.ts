@@ -11,9 +11,9 @@ import { MIB } from "../../../protocol/limits.js";
 import { LaneId } from "../../../protocol/link/frames.js";
 import { port } from "../../../protocol/messages.js";
 import type { Client } from "../../link/client.js";
-import type { View, ViewOptions } from "../desktop.js";
 import { listenOnLoopback } from "../forward.js";
 import { type Asset, pageAssets } from "./page.js";
+import type { View, ViewOptions } from "./types.js";
 
 const MAX_VIEWERS = 16;
 const START_TIMEOUT_MS = 30_000;
@@ -22,7 +22,7 @@ const HEADERS = {
   "referrer-policy": "no-referrer",
   "x-content-type-options": "nosniff",
   "content-security-policy":
-    "default-src 'none'; script-src 'self'; connect-src 'self'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'none'",
+    "default-src 'none'; script-src 'self'; connect-src 'self'; img-src data:; style-src 'self' 'unsafe-inline'; frame-ancestors 'none'",
 };
 const viewOptions = optionsOf({ interactive: v.boolean(), hostPort: port });
 

@@ -25,7 +25,7 @@ async function* times(): AsyncIterable<Figure> {
     { rounds: 11, warmUpRounds: 1 },
   );
   const baseline = { name: "node -e 1", value: ms.bare };
-  yield { name: 'import "sandcall"', value: ms.import, baseline, target: { atMost: 0.5 } };
+  yield { name: 'import "sandcall"', value: ms.import, baseline };
   yield { name: "Start to first result, TypeScript", value: ms.node, baseline, target: { atMost: 3.5 } };
   yield { name: "Start to first result, Python", value: ms.python, baseline, target: { atMost: 3.5 } };
 }

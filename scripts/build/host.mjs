@@ -1,0 +1,52 @@
+// The host is CommonJS, and each ES module entry point re-exports its CommonJS twin, so a process has one copy of
+// sandcall's state. ES modules underneath would not do: a loader that compiles them for `require`, as tsx does, gets a
+// second copy of each through `import()`.
+import path from "node:path";
+import { build, transform } from "esbuild";
+import { librariesIn } from "./libraries.mjs";
+import { modulesOf, write, writeModule } from "./output.mjs";
+import { manifest, NODE_OPTIONS, PUBLIC_ENTRIES } from "./settings.mjs";
+
+const PROGRAMS = { cli: "cli/main.ts", "pause-watcher": "host/providers/docker/snapshots/pause-watcher.ts" };
+const HASHBANG = "#!/usr/bin/env node\n";
+const MODULE_URL = 'const moduleUrl = require("node:url").pathToFileURL(__filename).href;';
+
+/** Each `import()` of the source becomes a file that is loaded on first use. Returns esbuild's metafile. */
+export async function buildHost() {
+  const result = await build({
+    ...NODE_OPTIONS,
+    entryPoints: { ...PUBLIC_ENTRIES, ...PROGRAMS },
+    outdir: "dist",
+    format: "esm",
+    splitting: true,
+    external: Object.keys(manifest.dependencies),
+    plugins: [librariesIn("./guest")],
+  });
+  await Promise.all(modulesOf(result).map(async (module) => writeModule(await toCommonJs(module))));
+  for (const name of Object.keys(PUBLIC_ENTRIES)) {
+    const names = result.metafile.outputs[`dist/${name}.cjs`].exports;
+    write(`dist/${name}.js`, `export { ${names.join(", ")} } from "./${name}.cjs";\n`);
+  }
+  write("dist/cli.js", `${HASHBANG}import "./cli.cjs";\n`);
+  return result.metafile;
+}
+
+/** esbuild splits only ES modules, so each file is converted afterwards. The new map leads back through the first. */
+async function toCommonJs({ file, code, map }) {
+  const mapUrl = `data:application/json;base64,${Buffer.from(map).toString("base64")}`;
+  const converted = await transform(`${code}//# sourceMappingURL=${mapUrl}\n`, {
+    format: "cjs",
+    platform: "node",
+    target: NODE_OPTIONS.target,
+    sourcefile: path.basename(file),
+    sourcemap: "external",
+    supported: { "dynamic-import": false },
+    define: { "import.meta.url": "moduleUrl" },
+    banner: [
+      file === path.resolve("dist/cli.cjs") ? HASHBANG : "",
+      '"use strict";',
+      code.includes("import.meta.url") ? `\n${MODULE_URL}` : "",
+    ].join(""),
+  });
+  return { file, code: converted.code, map: converted.map };
+}
