@@ -3,7 +3,7 @@ import path from "node:path";
 import type { Command } from "commander";
 import { validate } from "../common/validate.js";
 import { Computer } from "../host/computer/computer.js";
-import type { ManagedOptions } from "../host/daemon/managed.js";
+import type { DaemonComputerOptions } from "../host/daemon/computer.js";
 import { type StartOptions, startOptions } from "../host/options/index.js";
 import { plainName } from "../protocol/messages.js";
 import { addStartFlags, type StartFlags, startOptionsOf } from "./start-flags.js";
@@ -28,7 +28,7 @@ export function addConnectFlags(command: Command): Command {
 /** `overrides` takes precedence over the flags. `stop()` on the result only disconnects. */
 export function connectComputer(
   flags: ConnectFlags,
-  overrides: StartOptions & Pick<ManagedOptions, "onRestart"> = {},
+  overrides: StartOptions & Pick<DaemonComputerOptions, "onRestart"> = {},
 ): Promise<Computer> {
   const { name = DEFAULT_NAME, onProgress, onRestart, ...given } = { ...startOptionsOf(flags), ...overrides };
   // The daemon has another working folder. A bare name may be a volume, which its provider decides.
@@ -38,5 +38,5 @@ export function connectComputer(
   }));
   const start = JSON.parse(JSON.stringify(validate(startOptions, { ...given, mounts }, "the flags")));
   validate(plainName, name, "computer name");
-  return Computer.managed({ name, socket: flags.socket, start, onProgress, onRestart });
+  return Computer.connectToDaemon({ name, socket: flags.socket, start, onProgress, onRestart });
 }

@@ -1,7 +1,7 @@
 import { messageOf, SandboxError } from "../../common/errors.js";
 import { validate } from "../../common/validate.js";
 import { plainName } from "../../protocol/messages.js";
-import type { ManagedOptions } from "../daemon/managed.js";
+import type { DaemonComputerOptions } from "../daemon/computer.js";
 import {
   type Command,
   type ExecOptions,
@@ -90,7 +90,7 @@ export class Computer implements AsyncDisposable {
   static async connect(options: ConnectOptions): Promise<Computer> {
     const { url, token, ca, name, socket, ...link } = validate(connectOptions, options, "Computer.connect options");
     if (name !== undefined && (url ?? token ?? ca) === undefined)
-      return addDefaultCandidate(Computer.managed({ name, socket, ...link }));
+      return addDefaultCandidate(Computer.connectToDaemon({ name, socket, ...link }));
     if (url === undefined || token === undefined || (name ?? socket) !== undefined) {
       throw new SandboxError(
         "INVALID_ARGUMENT",
@@ -104,8 +104,8 @@ export class Computer implements AsyncDisposable {
   }
 
   /** @internal `connect({ name })` for the command line, which also starts what is not running. */
-  static async managed(options: ManagedOptions): Promise<Computer> {
-    return new Computer(await (await import("../daemon/managed.js")).DaemonComputer.connect(options), options);
+  static async connectToDaemon(options: DaemonComputerOptions): Promise<Computer> {
+    return new Computer(await (await import("../daemon/computer.js")).DaemonComputer.connect(options), options);
   }
 
   /** Starts a guest in a running Docker container, which keeps its own network and limits, and outlives `stop()`. */

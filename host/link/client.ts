@@ -6,7 +6,7 @@ import type { SnapshotBackend } from "../options/snapshots.js";
 import type { Connection } from "./connection.js";
 import { CallerFault, forCaller } from "./errors.js";
 
-/** Where a computer's link comes from, and how it ends: by a provider's place, or by an address. */
+/** Where a computer's link comes from, and how it ends: by a provider's instance, or by an address. */
 export interface Backing {
   id: string;
   name?: string;

@@ -7,7 +7,7 @@ import type { LinkOptions, StartOptions } from "../options/index.js";
 import type { SnapshotBackend } from "../options/snapshots.js";
 import { DaemonClient } from "./client.js";
 
-export interface ManagedOptions extends LinkOptions {
+export interface DaemonComputerOptions extends LinkOptions {
   name: string;
   socket?: string;
   /** Start the daemon and the computer whenever they are not running, with these options. */
@@ -26,18 +26,18 @@ export class DaemonComputer implements Backing {
   readonly egress: Backing["egress"];
   readonly snapshots: SnapshotBackend;
   readonly #daemon: DaemonClient;
-  readonly #options: ManagedOptions;
+  readonly #options: DaemonComputerOptions;
   #link!: ReconnectingLink;
   /** How many restores this client is waiting for. `onRestart` is not called for those. */
   #restores = 0;
 
-  static async connect(options: ManagedOptions): Promise<DaemonComputer> {
+  static async connect(options: DaemonComputerOptions): Promise<DaemonComputer> {
     const computer = new DaemonComputer(options);
     computer.#link = new ReconnectingLink(await computer.#open(), (lost) => computer.#reopen(lost));
     return computer;
   }
 
-  private constructor(options: ManagedOptions) {
+  private constructor(options: DaemonComputerOptions) {
     const { name } = options;
     const daemon = new DaemonClient(options.socket);
     this.name = name;
