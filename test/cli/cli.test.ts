@@ -121,6 +121,16 @@ os._exit(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))`;
   expect(await exitCode).toBe(5);
 });
 
+test.each([
+  ["--env=PATH=/absent", "A terminal needs python3"],
+  ["--cwd=/absent", "/absent"],
+])("shell %s names what is missing", async (flag, message) => {
+  const onPty = "import pty, sys; pty.spawn(sys.argv[1:])";
+  const { shows, exitCode } = inBackground("python3", ["-c", onPty, process.execPath, CLI, "shell", flag]);
+  await shows(message);
+  await exitCode;
+});
+
 describe("run and install", () => {
   test("Python, saved by Windows, with its modules and requirements", async () => {
     const { fileName: name, bytes } = wheel("tiny", "1.0");
