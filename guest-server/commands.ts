@@ -1,22 +1,29 @@
 import { constants } from "node:os";
-import { SandboxError, timeoutError } from "../common/errors.js";
+import { type SandboxError, timeoutError } from "../common/errors.js";
 import { LaneId } from "../protocol/link/frames.js";
 import type { ChannelOf, Params } from "../protocol/link/peer.js";
 import type { GuestMethods } from "../protocol/messages.js";
-import type { Guest } from "./guest.js";
+import type { Environments } from "./environments/index.js";
+import type { GuestNetwork } from "./network/index.js";
 import { Child, type Exit } from "./processes/child.js";
-import { canRun, checkFolder } from "./processes/programs.js";
+import { argvOf, checkFolder } from "./processes/programs.js";
+import type { ProcessSetup } from "./processes/setup.js";
 
 type Exec = GuestMethods["exec"];
 
-export async function runCommand(guest: Guest, params: Params<Exec>, channel: ChannelOf<Exec>): Promise<Exit> {
-  const cwd = checkFolder(guest.resolve(params.cwd ?? "."));
-  await guest.requirePids("command");
-  const lease = params.env === undefined ? undefined : await guest.environments.acquire(params.env, "command");
+interface CommandSetup extends ProcessSetup {
+  readonly environments: Pick<Environments, "acquire">;
+  readonly network: Pick<GuestNetwork, "openGrant">;
+}
+
+export async function runCommand(setup: CommandSetup, params: Params<Exec>, channel: ChannelOf<Exec>): Promise<Exit> {
+  const cwd = checkFolder(setup.resolve(params.cwd ?? "."));
+  await setup.requirePids("command");
+  const lease = params.env === undefined ? undefined : await setup.environments.acquire(params.env, "command");
   let grant: { variables: Record<string, string>; close(): void } | undefined;
   try {
-    grant = params.grant && (await guest.network.openGrant(params.grant));
-    const variables = { ...guest.variables, ...lease?.variables, ...grant?.variables, ...params.variables };
+    grant = params.grant && (await setup.network.openGrant(params.grant));
+    const variables = { ...setup.variables, ...lease?.variables, ...grant?.variables, ...params.variables };
     const argv = argvOf(params.command, variables.PATH, cwd);
     if (channel.cancelled) throw channel.cancelled;
     const child = await Child.start(argv, { variables, cwd, stdin: params.stdin });
@@ -25,18 +32,6 @@ export async function runCommand(guest: Guest, params: Params<Exec>, channel: Ch
     grant?.close();
     lease?.release();
   }
-}
-
-/** Throws `NOT_FOUND` if the program cannot be run. */
-export function argvOf(command: string | string[], searchPath: string | undefined, cwd: string): string[] {
-  const argv = typeof command === "string" ? ["/bin/sh", "-c", "--", command] : command;
-  if (!canRun(argv[0] as string, searchPath, cwd)) {
-    throw new SandboxError(
-      "NOT_FOUND",
-      `The computer has no program "${argv[0]}" that can be run. Install it, or give its full path.`,
-    );
-  }
-  return argv;
 }
 
 async function supervise(child: Child, timeoutMs: number | undefined, channel: ChannelOf<Exec>): Promise<Exit> {

@@ -8,15 +8,15 @@ import { formatBytes, MAX_VALUE_BYTES, PIECE_BYTES } from "../protocol/limits.js
 import { LaneId } from "../protocol/link/frames.js";
 import type { Handlers, Result } from "../protocol/link/peer.js";
 import type { GuestMethods } from "../protocol/messages.js";
-import type { Guest } from "./guest.js";
+import type { Paths } from "./processes/setup.js";
 
 type FileMethod =
   "readFile" | "writeFile" | "listFiles" | "statFile" | "makeFolder" | "removeFile" | "upload" | "download";
 
-export function fileHandlers(guest: Guest): Pick<Handlers<GuestMethods>, FileMethod> {
+export function fileHandlers(paths: Paths): Pick<Handlers<GuestMethods>, FileMethod> {
   return {
     async readFile({ offsetBytes: start = 0, lengthBytes = Number.POSITIVE_INFINITY, ...params }, channel) {
-      const handle = await openFile(guest.resolve(params.path), constants.O_RDONLY);
+      const handle = await openFile(paths.resolve(params.path), constants.O_RDONLY);
       if (lengthBytes === 0) return handle.close();
       if (Math.min((await handle.stat()).size - start, lengthBytes) > MAX_VALUE_BYTES) {
         await handle.close();
@@ -31,7 +31,7 @@ export function fileHandlers(guest: Guest): Pick<Handlers<GuestMethods>, FileMet
     },
 
     async writeFile({ mode, append, ...params }, channel) {
-      const file = await followLinks(guest.resolve(params.path));
+      const file = await followLinks(paths.resolve(params.path));
       await fs.mkdir(path.dirname(file), { recursive: true });
       const existing = await fs.stat(file).catch(() => undefined);
       const write = async (target: string, flags: number): Promise<void> => {
@@ -46,7 +46,7 @@ export function fileHandlers(guest: Guest): Pick<Handlers<GuestMethods>, FileMet
     },
 
     async listFiles(params, channel) {
-      const folder = guest.resolve(params.path);
+      const folder = paths.resolve(params.path);
       // As bytes, so that an entry whose name is not UTF-8 is still found.
       const names = await fs.readdir(folder, { encoding: "buffer" });
       const entries = await Promise.all(
@@ -59,7 +59,7 @@ export function fileHandlers(guest: Guest): Pick<Handlers<GuestMethods>, FileMet
     },
 
     async statFile(params) {
-      const file = guest.resolve(params.path);
+      const file = paths.resolve(params.path);
       try {
         return describe(file, await fs.stat(file).catch(() => fs.lstat(file)));
       } catch (error) {
@@ -68,11 +68,11 @@ export function fileHandlers(guest: Guest): Pick<Handlers<GuestMethods>, FileMet
     },
 
     async makeFolder(params) {
-      await fs.mkdir(guest.resolve(params.path), { recursive: true });
+      await fs.mkdir(paths.resolve(params.path), { recursive: true });
     },
 
     async removeFile({ recursive, ...params }) {
-      const file = guest.resolve(params.path);
+      const file = paths.resolve(params.path);
       if (!recursive && (await fs.lstat(file)).isDirectory()) await fs.rmdir(file);
       else await fs.rm(file, { recursive });
     },
@@ -81,14 +81,14 @@ export function fileHandlers(guest: Guest): Pick<Handlers<GuestMethods>, FileMet
       const { unpack } = await import("../protocol/archive.js");
       const input = channel.lane(LaneId.bytes).readable();
       channel.onCancel((reason) => input.destroy(reason));
-      await unpack(input, guest.resolve(params.path));
+      await unpack(input, paths.resolve(params.path));
     },
 
     async download(params, channel) {
       const { pack } = await import("../protocol/archive.js");
       const output = channel.lane(LaneId.bytes).writable();
       channel.onCancel((reason) => output.destroy(reason));
-      await pack(guest.resolve(params.path), output);
+      await pack(paths.resolve(params.path), output);
     },
   };
 }

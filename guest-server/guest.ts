@@ -3,29 +3,29 @@ import { homedir, tmpdir } from "node:os";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { SandboxError } from "../common/errors.js";
-import type { Params, Peer } from "../protocol/link/peer.js";
-import type { GuestMethods, HostMethods } from "../protocol/messages.js";
+import type { Params } from "../protocol/link/peer.js";
+import type { GuestMethods } from "../protocol/messages.js";
 import type { GuestDesktop } from "./desktop/index.js";
 import { Environments } from "./environments/index.js";
+import type { HostPeer } from "./host-peer.js";
 import type { Interpreter } from "./interpreters/interpreter.js";
 import { GuestNetwork } from "./network/index.js";
 import { Family } from "./processes/family.js";
 import { PIDS_TO_START, requirePids } from "./processes/pid-reserve.js";
+import type { ProcessSetup } from "./processes/setup.js";
 import { Pools } from "./workers/pools.js";
 import type { Spare } from "./workers/spare.js";
 
-export type HostPeer = Peer<GuestMethods, HostMethods>;
 type Settings = NonNullable<Params<GuestMethods["hello"]>["settings"]>;
 
 const CLOSE_WAIT_MS = 1000;
 
-/** What all sessions of one guest share. */
-export class Guest {
+/** What all links to one guest share. Each part declares the members that it needs, and none imports this class. */
+export class Guest implements ProcessSetup {
   readonly id = Math.random().toString(16).slice(2, 14);
   readonly home = homedir();
   readonly environments: Environments;
   readonly pools: Pools;
-  /** The named ones, which outlive the links that use them. */
   readonly interpreters = new Map<string, Interpreter>();
   desktop: GuestDesktop | undefined;
   #network: GuestNetwork | undefined;
@@ -55,7 +55,6 @@ export class Guest {
     this.#variables = { ...this.#variables, ...this.desktop.variables };
   }
 
-  /** The variables that every worker and command starts with. */
   get variables(): Record<string, string> {
     return this.#variables;
   }
@@ -65,12 +64,10 @@ export class Guest {
     return this.#network;
   }
 
-  /** A relative path, or one that starts with `~`, is read from the home folder. */
   resolve(file: string): string {
     return path.resolve(this.home, file.replace(/^~(?=\/|$)/, "."));
   }
 
-  /** Frees the pids that such a start takes, or throws `LIMIT_EXCEEDED`. */
   requirePids(kind: keyof typeof PIDS_TO_START): Promise<void> {
     return requirePids(PIDS_TO_START[kind], () => Promise.all([this.pools.endIdle(), this.spare?.discard()]));
   }

@@ -8,7 +8,8 @@ import { PACKAGE_VERSION, PROTOCOL_VERSION } from "../protocol/version.js";
 import { runCommand } from "./commands.js";
 import { dialLoopback } from "./dial.js";
 import { fileHandlers } from "./files.js";
-import type { Guest, HostPeer } from "./guest.js";
+import type { Guest } from "./guest.js";
+import type { HostPeer } from "./host-peer.js";
 import { interpreterHandlers } from "./interpreters/index.js";
 import { acceptLink } from "./upgrade.js";
 import { CallRouter } from "./workers/router.js";
@@ -57,7 +58,7 @@ function handlersAfterHello(guest: Guest, host: HostPeer): Omit<Handlers<GuestMe
     vnc: ({ interactive }, channel) => guest.desktop?.serveVnc(interactive, channel) ?? Promise.reject(noDesktop()),
     desktop: guest.desktop?.serve(host.closed) ?? (() => Promise.reject(noDesktop())),
     ...fileHandlers(guest),
-    ...interpreterHandlers(guest, host),
+    ...interpreterHandlers(guest, host.closed),
   };
 }
 

@@ -6,14 +6,14 @@ import path from "node:path";
 import type * as v from "valibot";
 import { didYouMean } from "../../common/did-you-mean.js";
 import { SandboxError } from "../../common/errors.js";
+import { SerialQueue } from "../../common/serial-queue.js";
 import { validate } from "../../common/validate.js";
 import { type ActionName, desktopActions } from "../../protocol/desktop/actions.js";
 import type { Channel } from "../../protocol/link/channel.js";
 import { type Handler, Peer } from "../../protocol/link/peer.js";
 import { SocketLink } from "../../protocol/link/socket-link.js";
 import { type DesktopSettings, desktopMethods } from "../../protocol/messages.js";
-import type { Guest } from "../guest.js";
-import type { Actions, Context, Held } from "./action.js";
+import type { Actions, Context, DesktopSetup, Held } from "./action.js";
 import { clipboardActions } from "./clipboard.js";
 import { keyboardActions } from "./keyboard.js";
 import { launchActions } from "./launch.js";
@@ -36,25 +36,25 @@ const actions: Actions<ActionName> = {
 export class GuestDesktop {
   /** What every function and command gets. */
   readonly variables: Record<string, string>;
-  readonly #guest: Guest;
+  readonly #setup: DesktopSetup;
   readonly #session: Session;
-  #last: Promise<void> = Promise.resolve();
+  readonly #queue = new SerialQueue();
 
-  static async start(guest: Guest, settings: DesktopSettings): Promise<GuestDesktop> {
-    const { DISPLAY = "", XAUTHORITY } = guest.variables;
+  static async start(setup: DesktopSetup, settings: DesktopSettings): Promise<GuestDesktop> {
+    const { DISPLAY = "", XAUTHORITY } = setup.variables;
     const folder = mkdtempSync(path.join(tmpdir(), "desktop-"));
     process.once("exit", () => rmSync(folder, { recursive: true, force: true }));
     const session =
-      settings === "existing" ? existingSession(DISPLAY, XAUTHORITY) : new OwnSession(guest, settings, folder);
+      settings === "existing" ? existingSession(DISPLAY, XAUTHORITY) : new OwnSession(setup, settings, folder);
     if (settings !== "existing") await session.connection();
     const socket = path.join(folder, "socket");
-    const desktop = new GuestDesktop(guest, session, socket);
+    const desktop = new GuestDesktop(setup, session, socket);
     await once(createServer((link) => desktop.#serveLocal(new SocketLink(link))).listen(socket), "listening");
     return desktop;
   }
 
-  private constructor(guest: Guest, session: Session, socket: string) {
-    this.#guest = guest;
+  private constructor(setup: DesktopSetup, session: Session, socket: string) {
+    this.#setup = setup;
     this.#session = session;
     this.variables = { ...session.variables, SANDCALL_DESKTOP: socket };
   }
@@ -76,7 +76,7 @@ export class GuestDesktop {
         try {
           if (channel.cancelled) throw channel.cancelled;
           const x = await this.#session.connection();
-          const context: Context = { x, guest: this.#guest, held, channel, payload, leaveQueue };
+          const context: Context = { x, setup: this.#setup, held, channel, payload, leaveQueue };
           const result = await run(checked as never, context);
           await x.sync();
           return result;
@@ -90,12 +90,12 @@ export class GuestDesktop {
   async serveVnc(interactive: boolean, channel: Channel): Promise<void> {
     // The X server may be on its way back up.
     await this.#session.connection();
-    await serveVnc(this.#guest, interactive, channel);
+    await serveVnc(this.#setup, interactive, channel);
   }
 
   /** Resolves once all that has been asked for is done, the release of held keys included. */
   async close(): Promise<void> {
-    await Promise.all([this.#session.close(), this.#last]);
+    await Promise.all([this.#session.close(), this.#queue.run(async () => {})]);
   }
 
   #serveLocal(link: SocketLink): void {
@@ -110,13 +110,13 @@ export class GuestDesktop {
     const handler = this.serve(peer.closed);
   }
 
+  /** The next action starts when `work` settles, or earlier if it calls `leaveQueue`. */
   #inTurn<Result>(work: (leaveQueue: () => void) => Promise<Result>): Promise<Result> {
-    const before = this.#last;
-    let leaveQueue = (): void => {};
-    this.#last = new Promise((resolve) => {
-      leaveQueue = resolve;
+    return new Promise((resolve, reject) => {
+      void this.#queue.run(
+        () => new Promise<void>((leaveQueue) => void work(leaveQueue).then(resolve, reject).finally(leaveQueue)),
+      );
     });
-    return before.then(() => work(leaveQueue)).finally(leaveQueue);
   }
 
   async #release(held: Held): Promise<void> {

@@ -2,6 +2,7 @@
 import { once } from "node:events";
 import path from "node:path";
 import { Worker } from "node:worker_threads";
+import { SerialQueue } from "../../common/serial-queue.js";
 
 const IDLE_MS = 30_000;
 const PROGRAM = `
@@ -11,20 +12,23 @@ parentPort.on("message", ({ image, quality }) => parentPort.postMessage(encode(i
 
 let thread: Worker | undefined;
 let idle: NodeJS.Timeout | undefined;
-let last: Promise<unknown> = Promise.resolve();
+const queue = new SerialQueue();
 
 /** `data` is RGBA. */
 export function compressJpeg(image: { width: number; height: number; data: Buffer }, quality: number): Promise<Buffer> {
-  const done = last.then(async () => {
+  return queue.run(async () => {
     clearTimeout(idle);
-    thread ??= new Worker(PROGRAM, { eval: true, workerData: path.join(__dirname, "jpeg-js.cjs") });
-    thread.postMessage({ image, quality });
-    const [bytes] = await once(thread, "message");
-    idle = setTimeout(endThread, IDLE_MS);
-    return Buffer.from(bytes);
+    try {
+      thread ??= new Worker(PROGRAM, { eval: true, workerData: path.join(__dirname, "jpeg-js.cjs") });
+      thread.postMessage({ image, quality });
+      const [bytes] = await once(thread, "message");
+      idle = setTimeout(endThread, IDLE_MS);
+      return Buffer.from(bytes);
+    } catch (error) {
+      endThread();
+      throw error;
+    }
   });
-  last = done.catch(endThread);
-  return done;
 }
 
 function endThread(): void {

@@ -1,8 +1,7 @@
 import { SandboxError } from "../../common/errors.js";
 import type { WindowInfo } from "../../protocol/desktop/types.js";
-import { argvOf } from "../commands.js";
 import { Child, type Exit } from "../processes/child.js";
-import { checkFolder } from "../processes/programs.js";
+import { argvOf, checkFolder } from "../processes/programs.js";
 import { type Actions, type Context, pause } from "./action.js";
 import { holdsWithin, listWindows } from "./windows.js";
 
@@ -11,14 +10,14 @@ const FOCUS_WAIT_MS = 1000;
 
 export const launchActions: Actions<"launch"> = {
   async launch({ command, envName, env, cwd: folder = ".", waitForWindow, timeoutMs = 30_000 }, context) {
-    const { guest, channel, x } = context;
-    const cwd = checkFolder(guest.resolve(folder));
-    await guest.requirePids("command");
+    const { setup, channel, x } = context;
+    const cwd = checkFolder(setup.resolve(folder));
+    await setup.requirePids("command");
     const before = waitForWindow ? await listWindows(x) : undefined;
-    const lease = envName === undefined ? undefined : await guest.environments.acquire(envName, "command");
+    const lease = envName === undefined ? undefined : await setup.environments.acquire(envName, "command");
     let child: Child;
     try {
-      const variables = { ...guest.variables, ...lease?.variables, ...env };
+      const variables = { ...setup.variables, ...lease?.variables, ...env };
       if (channel.cancelled) throw channel.cancelled;
       child = await Child.start(argvOf(command, variables.PATH, cwd), { variables, cwd, keep: true });
     } catch (error) {

@@ -5,8 +5,8 @@ import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { SandboxError } from "../../common/errors.js";
 import { findPrograms } from "../../common/which.js";
-import type { Guest } from "../guest.js";
 import { Child } from "../processes/child.js";
+import type { ProcessSetup } from "../processes/setup.js";
 import { XConnection } from "./connection.js";
 import { freeDisplay, writeCookie, writeOpenboxSettings } from "./session-files.js";
 import { askManager } from "./windows.js";
@@ -40,7 +40,7 @@ export class OwnSession implements Session {
   /** They hold across restarts, since workers have them. */
   readonly variables: { DISPLAY: string; XAUTHORITY: string };
   readonly #managerOptions: string[];
-  readonly #guest: Guest;
+  readonly #setup: ProcessSetup;
   readonly #geometry: string;
   #x: XConnection | undefined;
   #server: Child | undefined;
@@ -48,9 +48,9 @@ export class OwnSession implements Session {
   #repairing: Promise<XConnection> | undefined;
   #closed = false;
 
-  constructor(guest: Guest, { width, height }: { width: number; height: number }, folder: string) {
+  constructor(setup: ProcessSetup, { width, height }: { width: number; height: number }, folder: string) {
     const absent = Object.entries(PACKAGES).filter(
-      ([program]) => findPrograms(program, guest.variables.PATH).length === 0,
+      ([program]) => findPrograms(program, setup.variables.PATH).length === 0,
     );
     if (absent.length > 0) {
       throw new SandboxError(
@@ -59,7 +59,7 @@ export class OwnSession implements Session {
           `apt-get install ${absent.map(([, name]) => name).join(" ")} (on the host for "local"; in the image for "docker").`,
       );
     }
-    this.#guest = guest;
+    this.#setup = setup;
     this.#geometry = `${width}x${height}x24`;
     this.variables = { DISPLAY: freeDisplay(), XAUTHORITY: path.join(folder, "Xauthority") };
     writeCookie(this.variables.XAUTHORITY, this.variables.DISPLAY);
@@ -122,8 +122,8 @@ export class OwnSession implements Session {
 
   async #start(argv: string[], control: boolean): Promise<Child> {
     if (this.#closed) throw new SandboxError("UNAVAILABLE", "The computer is stopping.");
-    const variables = { ...this.#guest.variables, ...this.variables };
-    const child = await Child.start(argv, { variables, cwd: this.#guest.home, control, keep: true });
+    const variables = { ...this.#setup.variables, ...this.variables };
+    const child = await Child.start(argv, { variables, cwd: this.#setup.home, control, keep: true });
     // A start that fails is not tried again until an action asks, which then reports why.
     void child.exited.then(async () => {
       const diedStarting = this.#repairing !== undefined;

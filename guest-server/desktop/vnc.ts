@@ -3,8 +3,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { SandboxError } from "../../common/errors.js";
 import { findPrograms } from "../../common/which.js";
 import type { Channel } from "../../protocol/link/channel.js";
-import type { Guest } from "../guest.js";
 import { Child } from "../processes/child.js";
+import type { ProcessSetup } from "../processes/setup.js";
 
 const EXIT_WAIT_MS = 1000;
 const OPTIONS = [
@@ -19,8 +19,8 @@ const OPTIONS = [
 ];
 
 /** Joins a channel to a VNC server of its own, which ends with it. */
-export async function serveVnc(guest: Guest, interactive: boolean, channel: Channel): Promise<void> {
-  const [program] = findPrograms("x11vnc", guest.variables.PATH);
+export async function serveVnc(setup: ProcessSetup, interactive: boolean, channel: Channel): Promise<void> {
+  const [program] = findPrograms("x11vnc", setup.variables.PATH);
   if (!program) {
     throw new SandboxError(
       "UNAVAILABLE",
@@ -28,11 +28,11 @@ export async function serveVnc(guest: Guest, interactive: boolean, channel: Chan
         'apt-get install x11vnc (on the host for "local"; in the image for "docker").',
     );
   }
-  await guest.requirePids("command");
+  await setup.requirePids("command");
   const argv = [program, ...OPTIONS, ...(interactive ? ["-xkb", "-clear_keys"] : ["-viewonly", "-noadd_keysyms"])];
   const server = await Child.start(["/bin/sh", "-c", 'exec "$@" <&3 >&3 3>&-', "sh", ...argv], {
-    variables: guest.variables,
-    cwd: guest.home,
+    variables: setup.variables,
+    cwd: setup.home,
     control: true,
   });
   const socket = server.process.stdio[3] as Socket;

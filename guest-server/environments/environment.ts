@@ -29,7 +29,8 @@ export class Environment {
   readonly #variables: () => Record<string, string>;
   readonly #holds = new Set<Hold>();
   readonly #queue = new SerialQueue();
-  #lastSweep: Promise<void> | undefined;
+  readonly #sweeps = new SerialQueue();
+  #hasSwept = false;
   #pythonChecked = false;
 
   constructor(folder: string, variables: () => Record<string, string>) {
@@ -65,7 +66,7 @@ export class Environment {
       this.#pythonChecked = base !== undefined;
     }
     const release = this.#keep(generation, follow);
-    if (!this.#lastSweep) void this.sweep();
+    if (!this.#hasSwept) void this.sweep();
     return { generation: follow ? new Generation(this.#link) : generation, release };
   }
 
@@ -97,9 +98,9 @@ export class Environment {
 
   /** Deletes each generation that is neither current nor held, those of a killed guest among them. */
   sweep(): Promise<void> {
+    this.#hasSwept = true;
     // What cannot be deleted now costs only space, and the next sweep tries again.
-    this.#lastSweep = (this.#lastSweep ?? Promise.resolve()).then(() => this.#deleteUnused()).catch(() => {});
-    return this.#lastSweep;
+    return this.#sweeps.run(() => this.#deleteUnused()).catch(() => {});
   }
 
   async #deleteUnused(): Promise<void> {

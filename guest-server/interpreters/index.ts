@@ -1,29 +1,35 @@
 import type { Handlers, Params } from "../../protocol/link/peer.js";
 import type { GuestMethods } from "../../protocol/messages.js";
-import type { Guest, HostPeer } from "../guest.js";
+import type { WorkerSetup } from "../workers/worker-process.js";
 import { Interpreter } from "./interpreter.js";
 
+interface InterpreterSetup extends WorkerSetup {
+  /** The named interpreters, which outlive the links that use them. */
+  readonly interpreters: Map<string, Interpreter>;
+}
+
+/** Serves one link. Its unnamed interpreters are closed when `linkClosed` resolves. */
 export function interpreterHandlers(
-  guest: Guest,
-  host: HostPeer,
+  setup: InterpreterSetup,
+  linkClosed: Promise<unknown>,
 ): Pick<Handlers<GuestMethods>, "interpret" | "closeInterpreter"> {
   const unnamed = new Map<string, Interpreter>();
-  void host.closed.then(() => Promise.all([...unnamed.values()].map((interpreter) => interpreter.close())));
+  void linkClosed.then(() => Promise.all([...unnamed.values()].map((interpreter) => interpreter.close())));
   const locate = ({ env, language, key }: Params<GuestMethods["closeInterpreter"]>) => ({
-    home: typeof key === "string" ? guest.interpreters : unnamed,
+    registry: typeof key === "string" ? setup.interpreters : unnamed,
     id: `${env} ${language} ${key}`,
   });
   return {
     interpret(params, channel, payload) {
-      const { home, id } = locate(params);
-      const interpreter = home.get(id) ?? new Interpreter(guest, params.env, params.language);
-      home.set(id, interpreter);
+      const { registry, id } = locate(params);
+      const interpreter = registry.get(id) ?? new Interpreter(setup, params.env, params.language);
+      registry.set(id, interpreter);
       return interpreter.run(params, channel, payload);
     },
     async closeInterpreter(params) {
-      const { home, id } = locate(params);
-      const interpreter = home.get(id);
-      home.delete(id);
+      const { registry, id } = locate(params);
+      const interpreter = registry.get(id);
+      registry.delete(id);
       await interpreter?.close();
     },
   };

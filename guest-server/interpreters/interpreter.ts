@@ -1,8 +1,9 @@
 import { abortedError, SandboxError, toSandboxError } from "../../common/errors.js";
+import { SerialQueue } from "../../common/serial-queue.js";
 import { NO_PAYLOAD, type Payload } from "../../protocol/link/frames.js";
 import { type ChannelOf, type Params, Reply, type Result } from "../../protocol/link/peer.js";
 import type { GuestMethods, Language } from "../../protocol/messages.js";
-import type { Guest } from "../guest.js";
+import type { WorkerSetup } from "../workers/worker-process.js";
 import { Kernel } from "./kernel.js";
 
 type Interpret = GuestMethods["interpret"];
@@ -14,12 +15,12 @@ const LOST = "The interpreter's state was lost: the next run starts with no vari
 /** Runs cells in order, in one process for as long as that lives, and tells its users when it has not. */
 export class Interpreter {
   #kernel: Kernel | undefined;
-  #lastTurn: Promise<unknown> = Promise.resolve();
+  readonly #runs = new SerialQueue();
   #starting: Promise<unknown> | undefined;
   #closed = false;
 
   constructor(
-    readonly guest: Guest,
+    readonly setup: WorkerSetup,
     readonly env: string,
     readonly language: Language,
   ) {}
@@ -30,8 +31,8 @@ export class Interpreter {
       let begun = false;
       channel.onEvent(abort);
       channel.onCancel((reason) => begun || reject(reason));
-      this.#lastTurn = this.#lastTurn
-        .then(async () => {
+      this.#runs
+        .run(async () => {
           if (channel.cancelled) return;
           const loss = this.#kernel?.isAlive && !params.state ? undefined : await this.#findLoss(params.state);
           if (loss) return resolve(failed(loss, `This code was not run. ${LOST}`));
@@ -69,7 +70,7 @@ export class Interpreter {
 
   async #start(): Promise<Kernel> {
     if (this.#closed) throw closedError();
-    const started = Kernel.start(this.guest, this.env, this.language).then((kernel) => {
+    const started = Kernel.start(this.setup, this.env, this.language).then((kernel) => {
       this.#kernel = kernel;
       return kernel;
     });

@@ -3,10 +3,10 @@ import { connect } from "node:net";
 import { Duplex } from "node:stream";
 import { abortedError, errnoOf } from "../../common/errors.js";
 import { LaneId } from "../../protocol/link/frames.js";
-import type { OpenRequest, Peer } from "../../protocol/link/peer.js";
-import type { GuestMethods, HostMethods } from "../../protocol/messages.js";
+import type { OpenRequest } from "../../protocol/link/peer.js";
+import type { HostMethods } from "../../protocol/messages.js";
+import type { HostPeer } from "../host-peer.js";
 
-export type HostPeer = Peer<GuestMethods, HostMethods>;
 export type Dial = (host: string, port: number, signal: AbortSignal) => Promise<Duplex>;
 
 export const OWN_HOSTS = ["localhost", "127.0.0.1", "::1"];

@@ -7,7 +7,7 @@ import { encodeValue } from "../../protocol/values/encode.js";
 import { decodeThrown } from "../../protocol/values/thrown.js";
 import type { CallHost, Program } from "./link.js";
 import type { Programs } from "./programs.js";
-import type { ServerPeer } from "./worker.js";
+import type { ServerPeer } from "./server-peer.js";
 
 /** A call that failed outside the function, as opposed to one whose function threw. */
 export class CallFailure {

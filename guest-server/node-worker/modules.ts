@@ -17,7 +17,23 @@ const SUPPLIED = new Map<string, () => Exports>([
   ["tslib", () => require("tslib")],
   ["sandcall/guest", () => createRequire(__filename)("./desktop.cjs")],
 ]);
-const NEEDS_IMPORT = /^(ERR_REQUIRE_ESM|ERR_REQUIRE_ASYNC_MODULE|ERR_PACKAGE_PATH_NOT_EXPORTED)$/;
+const NOT_FOUND = new Set(["MODULE_NOT_FOUND", "ERR_MODULE_NOT_FOUND"]);
+/** Failures of `require` for a module that `import` may load. */
+const NEEDS_IMPORT = new Set(["ERR_REQUIRE_ESM", "ERR_REQUIRE_ASYNC_MODULE", "ERR_PACKAGE_PATH_NOT_EXPORTED"]);
+/** Failures of `import` for a module that `require` may load. The last six vary with Node's version. */
+const NEEDS_REQUIRE = new Set([
+  "ERR_MODULE_NOT_FOUND",
+  "ERR_UNSUPPORTED_DIR_IMPORT",
+  "ERR_PACKAGE_PATH_NOT_EXPORTED",
+  "ERR_IMPORT_ASSERTION_TYPE_FAILED",
+  "ERR_IMPORT_ASSERTION_TYPE_MISSING",
+  "ERR_IMPORT_ASSERTION_TYPE_UNSUPPORTED",
+  "ERR_IMPORT_ATTRIBUTE_MISSING",
+  "ERR_IMPORT_ATTRIBUTE_TYPE_INCOMPATIBLE",
+  "ERR_IMPORT_ATTRIBUTE_UNSUPPORTED",
+]);
+/** Errors that already have the install hint. A cached failure is thrown again as the same object. */
+const explained = new WeakSet<Error>();
 
 /** `import` and `require`, as a file in the environment's npm project would have them. */
 export class Modules {
@@ -89,9 +105,10 @@ export class Modules {
 
   /** Adds the cure to the error for a package that is not installed. */
   explain(thrown: unknown): unknown {
-    if (!(thrown instanceof Error) || !/^(ERR_)?MODULE_NOT_FOUND$/.test(errnoOf(thrown) ?? "")) return thrown;
+    if (!(thrown instanceof Error) || !NOT_FOUND.has(errnoOf(thrown) ?? "")) return thrown;
     const name = /^Cannot find (?:package|module) '((?:@[^/']+\/)?[^./'][^/']*)/.exec(thrown.message)?.[1];
-    if (!name || thrown.message.includes("npmInstall")) return thrown;
+    if (!name || explained.has(thrown)) return thrown;
+    explained.add(thrown);
     const message =
       `${thrown.message.split(/ imported from |\n/)[0]} in environment "${this.#env}". ` +
       `Install it with: await computer.npmInstall("${this.#env}", ["${name}"])`;
@@ -104,8 +121,7 @@ export class Modules {
     if (style === "import") return { exports: await this.import(specifier) };
     if (style !== "require") {
       const exports = await this.import(specifier).catch((error: unknown) => {
-        if (!/^ERR_(MODULE_NOT_FOUND|UNSUPPORTED_DIR_IMPORT|IMPORT_A|PACKAGE_PATH)/.test(errnoOf(error) ?? ""))
-          throw error;
+        if (!NEEDS_REQUIRE.has(errnoOf(error) ?? "")) throw error;
         return this.require(specifier);
       });
       return { exports: this.namespaceOf(exports, style) };
@@ -113,7 +129,7 @@ export class Modules {
     try {
       return { exports: this.require(specifier) };
     } catch (error) {
-      if (!NEEDS_IMPORT.test(errnoOf(error) ?? "")) throw error;
+      if (!NEEDS_IMPORT.has(errnoOf(error) ?? "")) throw error;
       return { exports: await this.import(specifier) };
     }
   }

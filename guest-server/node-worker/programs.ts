@@ -5,7 +5,7 @@ import { joined } from "../../protocol/link/frames.js";
 import { compileUnits, type Factory } from "./compile.js";
 import { type CallHost, link, type Program } from "./link.js";
 import type { Modules } from "./modules.js";
-import type { ServerPeer } from "./worker.js";
+import type { ServerPeer } from "./server-peer.js";
 
 interface Compiled {
   factories: Factory[];

@@ -10,8 +10,8 @@ import { Modules } from "./modules.js";
 import { ProcessState } from "./process-state.js";
 import { Programs } from "./programs.js";
 import { routeThroughProxy } from "./proxy-agents.js";
+import type { ServerPeer } from "./server-peer.js";
 
-export type ServerPeer = Peer<WorkerMethods, ServerMethods>;
 type Run = WorkerMethods["run"];
 
 const CONTROL_FD = 3;

@@ -1,8 +1,8 @@
 import { availableParallelism } from "node:os";
 import type { Language } from "../../protocol/messages.js";
-import type { Guest } from "../guest.js";
 import { Pool } from "./pool.js";
 import { Worker } from "./worker.js";
+import type { WorkerSetup } from "./worker-process.js";
 
 const DEFAULT_MAX = Math.min(Math.max(8, availableParallelism()), 32);
 const DEFAULT_IDLE_MS = 5 * 60_000;
@@ -13,13 +13,13 @@ const MAX_LINGERING = 32;
 export class Pools {
   /** How many requests to the host, from all running calls, are unanswered. */
   waitsOnHost = 0;
-  readonly #guest: Guest;
+  readonly #setup: WorkerSetup;
   readonly #pools: Record<Language, Map<string, Pool>> = { node: new Map(), python: new Map() };
   readonly #lingering = new Set<Worker>();
   #settings: { max?: number; idleMs?: number } = {};
 
-  constructor(guest: Guest) {
-    this.#guest = guest;
+  constructor(setup: WorkerSetup) {
+    this.#setup = setup;
   }
 
   configure(settings: { max?: number; idleMs?: number }): void {
@@ -32,7 +32,7 @@ export class Pools {
       pool = new Pool({
         max: this.#settings.max ?? DEFAULT_MAX,
         idleMs: this.#settings.idleMs ?? DEFAULT_IDLE_MS,
-        start: () => Worker.start(this.#guest, env, language),
+        start: () => Worker.start(this.#setup, env, language),
         retire: (worker) => this.#linger(worker),
       });
       this.#pools[language].set(env, pool);

@@ -1,26 +1,33 @@
+import { KeyedSerialQueue } from "../../common/serial-queue.js";
 import { MIB } from "../../protocol/limits.js";
 import type { Channel } from "../../protocol/link/channel.js";
 import { type Payload, sizeOf } from "../../protocol/link/frames.js";
 import { type Params, Reply } from "../../protocol/link/peer.js";
 import type { GuestMethods } from "../../protocol/messages.js";
-import type { Guest, HostPeer } from "../guest.js";
+import type { HostPeer } from "../host-peer.js";
 import { reserveIsShort, restoreReserve } from "../processes/pid-reserve.js";
 import { checkFolder } from "../processes/programs.js";
+import type { Paths } from "../processes/setup.js";
 import type { Pool, Waiter } from "./pool.js";
+import type { Pools } from "./pools.js";
 import type { Worker } from "./worker.js";
+
+interface RouterSetup extends Paths {
+  readonly pools: Pick<Pools, "get" | "waitsOnHost">;
+}
 
 const CODE_CACHE_BYTES = 32 * MIB;
 
 /** Takes one session's calls to workers, and their requests back to the host, without decoding a payload. */
 export class CallRouter {
-  readonly #guest: Guest;
+  readonly #setup: RouterSetup;
   readonly #host: HostPeer;
   readonly #code = new Map<string, Payload>();
-  readonly #fetching = new Map<string, Promise<unknown>>();
+  readonly #fetches = new KeyedSerialQueue();
   #codeBytes = 0;
 
-  constructor(guest: Guest, host: HostPeer) {
-    this.#guest = guest;
+  constructor(setup: RouterSetup, host: HostPeer) {
+    this.#setup = setup;
     this.#host = host;
   }
 
@@ -30,9 +37,9 @@ export class CallRouter {
     payload: Payload,
   ): Promise<Reply<{ threw: boolean }>> {
     const { env, language, timeoutMs, ...params } = call;
-    if (params.cwd !== undefined) params.cwd = checkFolder(this.#guest.resolve(params.cwd));
+    if (params.cwd !== undefined) params.cwd = checkFolder(this.#setup.resolve(params.cwd));
     if (reserveIsShort()) await restoreReserve();
-    const { pools } = this.#guest;
+    const { pools } = this.#setup;
     const pool = pools.get(env, language);
     const worker = pool.tryTake() ?? (await this.#queue(pool, channel));
     let waits = 0;
@@ -76,26 +83,21 @@ export class CallRouter {
 
   #queue(pool: Pool, channel: Channel): Promise<Worker> {
     return new Promise((resolve, reject) => {
-      const waiter: Waiter = { maybeNested: this.#guest.pools.waitsOnHost > 0, resolve, reject };
+      const waiter: Waiter = { maybeNested: this.#setup.pools.waitsOnHost > 0, resolve, reject };
       pool.enqueue(waiter);
       channel.onCancel((reason) => pool.dequeue(waiter) && reject(reason));
     });
   }
 
-  async #getCode(call: number, hash: string): Promise<Payload> {
-    // Another call's fetch may fail with that call, in which case this one asks for itself.
-    while (this.#fetching.has(hash)) await this.#fetching.get(hash)?.catch(() => {});
-    const cached = this.#code.get(hash);
-    if (cached) return cached;
-    const { reply } = this.#host.open("code", { call, hash });
-    this.#fetching.set(hash, reply);
-    try {
-      const code = [Buffer.concat((await reply).payload)];
-      this.#remember(hash, code);
-      return code;
-    } finally {
-      this.#fetching.delete(hash);
-    }
+  /** Fetches of one hash are queued: a fetch fails if its call ends, and the next call then fetches for itself. */
+  #getCode(call: number, hash: string): Payload | Promise<Payload> {
+    return this.#code.get(hash) ?? this.#fetches.run(hash, async () => this.#code.get(hash) ?? this.#fetch(call, hash));
+  }
+
+  async #fetch(call: number, hash: string): Promise<Payload> {
+    const code = [Buffer.concat((await this.#host.open("code", { call, hash }).reply).payload)];
+    this.#remember(hash, code);
+    return code;
   }
 
   #remember(hash: string, code: Payload): void {
