@@ -1,6 +1,9 @@
 const abortListeners = new WeakMap<AbortSignal, Set<() => void>>();
 
-/** Shares one event listener among all requests of a signal, which Node would otherwise report as a leak. */
+/**
+ * Calls `listener` on abort, and returns a function that removes it. All listeners of a signal share one event
+ * listener, since Node warns of a leak when a signal has many.
+ */
 export function whenAborted(signal: AbortSignal, listener: () => void): () => void {
   let listeners = abortListeners.get(signal);
   if (!listeners) {

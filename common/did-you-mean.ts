@@ -1,6 +1,6 @@
 import { distance } from "fastest-levenshtein";
 
-/** ` Did you mean "x"?` for the candidate nearest to `word`, or nothing if none is near. */
+/** Returns ` Did you mean "x"?` for the candidate nearest to `word`, or an empty string if none is near. */
 export function didYouMean(word: string, candidates: Iterable<string>): string {
   const wanted = word.toLowerCase();
   let best: string | undefined;

@@ -49,7 +49,7 @@ const CODE_BY_ERRNO: Record<string, ErrorCode> = {
   ABORT_ERR: "ABORTED",
 };
 
-/** Gives any failure a code: a system error's by its errno, anything else `UNAVAILABLE`. */
+/** Wraps any error in a `SandboxError`. A known errno decides the code; otherwise it is `UNAVAILABLE`. */
 export function toSandboxError(error: unknown): SandboxError {
   if (error instanceof SandboxError) return error;
   return new SandboxError(CODE_BY_ERRNO[errnoOf(error) ?? ""] ?? "UNAVAILABLE", messageOf(error), { cause: error });

@@ -1,4 +1,4 @@
-/** A cache that forgets its least recently used entry once it is full. */
+/** A cache that evicts its least recently used entry. To keep reads cheap, it tracks use only once it is half full. */
 export class LruCache<Key, Value> {
   readonly #entries = new Map<Key, Value>();
   readonly #capacity: number;
@@ -28,7 +28,7 @@ interface Cache<Key, Value> {
   set(key: Key, value: Value): unknown;
 }
 
-/** The entry for `key`, made on first use. */
+/** Returns the entry for `key`, creating it on first use. */
 export function cached<Key, Value>(cache: Cache<Key, Value>, key: Key, make: (key: Key) => Value): Value {
   let value = cache.get(key);
   if (value === undefined) {

@@ -1,7 +1,7 @@
 import fs from "node:fs/promises";
 import path from "node:path";
 
-/** Writes beside `target` and renames, so that a failure leaves the old file, and a link there is not followed. */
+/** Writes a temporary file and renames it to `target`. A failure keeps the old file, and a symlink is not followed. */
 export async function replaceFile(target: string, write: (temporary: string) => Promise<void>): Promise<void> {
   const temporary = path.join(path.dirname(target), `.sandcall-${process.pid}-${Math.random().toString(36).slice(2)}`);
   try {

@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import { didYouMean } from "./did-you-mean.js";
 
-/** An options object. An unknown key is refused, with the known key that is nearest to it. */
+/** The schema of an options object. An unknown key is rejected, and the error suggests the nearest known key. */
 export function optionsOf<Entries extends v.ObjectEntries>(
   entries: Entries,
   required: v.ObjectEntries = {},

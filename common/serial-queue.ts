@@ -1,6 +1,6 @@
 import { whenAborted } from "./abort.js";
 
-/** Runs pieces of work one at a time, in the order asked. One that fails does not hold up the next. */
+/** Runs async functions one at a time, in the order they were added. A failure does not affect later ones. */
 export class SerialQueue {
   #last: Promise<unknown> = Promise.resolve();
 
@@ -10,7 +10,10 @@ export class SerialQueue {
     return result;
   }
 
-  /** An abort ends the wait at once, with `errorOf` the signal. Once begun, `work` must watch the signal itself. */
+  /**
+   * Like `run`, but an abort while waiting rejects at once with `errorOf(signal)` and skips `work`. Once `work` has
+   * started, it must watch the signal itself.
+   */
   runUnlessAborted<Result>(
     signal: AbortSignal | undefined,
     errorOf: (signal: AbortSignal) => unknown,
@@ -28,7 +31,7 @@ export class SerialQueue {
   }
 }
 
-/** A separate queue for each key. A key is forgotten when its last work ends. */
+/** A separate queue for each key. A key's queue is deleted when it is empty. */
 export class KeyedSerialQueue {
   readonly #busy = new Map<string, { queue: SerialQueue; unfinished: number }>();
 

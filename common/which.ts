@@ -1,7 +1,7 @@
 import { accessSync, constants, statSync } from "node:fs";
 import { delimiter, isAbsolute, join } from "node:path";
 
-/** Every program called `name` on a search path, in order. Relative entries do not count. */
+/** Returns every program called `name` on a search path, in order. Relative entries are ignored. */
 export function findPrograms(name: string, searchPath = ""): string[] {
   return [...new Set(searchPath.split(delimiter))]
     .filter((folder) => isAbsolute(folder))

@@ -3,7 +3,7 @@ import { connect, type Socket } from "node:net";
 import { SandboxError } from "../common/errors.js";
 import type { Channel } from "../protocol/link/channel.js";
 
-/** A server that listens on "localhost" may have taken either. */
+/** A server that listens on "localhost" may be bound to either address. */
 const LOOPBACKS = ["127.0.0.1", "::1"];
 
 /** Joins a channel to a server on the guest's own loopback. */

@@ -93,7 +93,7 @@ export function fileHandlers(paths: Paths): Pick<Handlers<GuestMethods>, FileMet
   };
 }
 
-/** Where a write to `file` lands, even if a link leads to a file that is not there yet. */
+/** Returns the path that a write to `file` goes to, even through a symlink whose target does not exist yet. */
 async function followLinks(file: string): Promise<string> {
   try {
     return await fs.realpath(file);
@@ -108,14 +108,14 @@ async function followLinks(file: string): Promise<string> {
 
 /** Opening a pipe would block one of the server's few file threads for good, so only regular files are opened. */
 async function openFile(file: string, flags: number): Promise<fs.FileHandle> {
-  const refusal = (what: string): SandboxError => new SandboxError("INVALID_ARGUMENT", `${file} is ${what}.`);
+  const wrongType = (what: string): SandboxError => new SandboxError("INVALID_ARGUMENT", `${file} is ${what}.`);
   const handle = await fs.open(file, flags | constants.O_NONBLOCK).catch((error) => {
-    throw errnoOf(error) === "ENXIO" ? refusal("not a regular file") : error;
+    throw errnoOf(error) === "ENXIO" ? wrongType("not a regular file") : error;
   });
   const stats = await handle.stat();
   if (stats.isFile()) return handle;
   await handle.close();
-  throw refusal(stats.isDirectory() ? "a folder" : "not a regular file");
+  throw wrongType(stats.isDirectory() ? "a folder" : "not a regular file");
 }
 
 /** False for a file that a rename would not simply update: one that is read-only, mounted, or in a read-only folder. */

@@ -13,8 +13,8 @@ import { GuestNetwork } from "./network/index.js";
 import { Family } from "./processes/family.js";
 import { PIDS_TO_START, requirePids } from "./processes/pid-reserve.js";
 import type { ProcessSetup } from "./processes/setup.js";
-import { Pools } from "./workers/pools.js";
-import type { Spare } from "./workers/spare.js";
+import { WorkerPools } from "./workers/pools.js";
+import type { SpareWorker } from "./workers/spare.js";
 
 type Settings = NonNullable<Params<GuestMethods["hello"]>["settings"]>;
 
@@ -25,19 +25,19 @@ export class Guest implements ProcessSetup {
   readonly id = Math.random().toString(16).slice(2, 14);
   readonly home = homedir();
   readonly environments: Environments;
-  readonly pools: Pools;
+  readonly pools: WorkerPools;
   readonly interpreters = new Map<string, Interpreter>();
   desktop: GuestDesktop | undefined;
   #network: GuestNetwork | undefined;
   #variables: Record<string, string> = {};
 
-  constructor(readonly spare?: Spare) {
+  constructor(readonly spare?: SpareWorker) {
     this.environments = new Environments({
       root: path.join(this.home, ".sandcall", "envs"),
       variables: () => this.#variables,
       onChange: (env) => this.pools.retire(env),
     });
-    this.pools = new Pools(this);
+    this.pools = new WorkerPools(this);
     // Node makes its file threads on first use, and aborts if no pid is left by then.
     access("/", () => {});
   }
@@ -49,7 +49,7 @@ export class Guest implements ProcessSetup {
     this.#network = await GuestNetwork.start({ peer: proxy ? host : undefined, certificates, tempFolder: tmpdir() });
     this.#variables = { ...(process.env as Record<string, string>), ...this.#network.variables, ...variables };
     if (!desktop || (desktop === "existing" && !this.#variables.DISPLAY)) return;
-    // Applications would prefer it to the new display, and open on the screen of whoever started this guest.
+    // Applications would prefer Wayland to the new X display, and open on the user's real screen.
     if (desktop !== "existing") delete this.#variables.WAYLAND_DISPLAY;
     this.desktop = await (await import("./desktop/index.js")).GuestDesktop.start(this, desktop);
     this.#variables = { ...this.#variables, ...this.desktop.variables };
@@ -73,7 +73,7 @@ export class Guest implements ProcessSetup {
   }
 
   async close(): Promise<void> {
-    // On a display that outlives this guest, no key may stay down.
+    // Release held keys, since the display may outlive this guest.
     if (this.desktop) await Promise.race([sleep(0).then(() => this.desktop?.close()), sleep(CLOSE_WAIT_MS)]);
     await Family.killAll();
   }

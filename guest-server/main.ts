@@ -4,7 +4,7 @@ import { parseArgs } from "node:util";
 async function main(): Promise<void> {
   const [role, ...args] = process.argv.slice(2);
   if (role === "stdio") {
-    const spare = new (await import("./workers/spare.js")).Spare();
+    const spare = new (await import("./workers/spare.js")).SpareWorker();
     const { values } = parseArgs({ args, options: { "remove-on-exit": { type: "string" } } });
     const { serveStdio } = await import("./stdio.js");
     serveStdio(values["remove-on-exit"], spare);

@@ -62,7 +62,7 @@ function handlersAfterHello(guest: Guest, host: HostPeer): Omit<Handlers<GuestMe
   };
 }
 
-/** A second link, inside the first. What its host started ends with it, as with any link. */
+/** Serves another link, tunnelled through this one. As with any link, what its host started ends when it closes. */
 function serveNested(guest: Guest, channel: Channel): Promise<void> {
   const lane = channel.lane(LaneId.bytes);
   const stream = joinStreams(lane.readable(), lane.writable()).on("error", () => {});

@@ -4,10 +4,10 @@ import { joinStreams } from "../common/join-streams.js";
 import { Guest } from "./guest.js";
 import { serve } from "./session.js";
 import { acceptLink } from "./upgrade.js";
-import type { Spare } from "./workers/spare.js";
+import type { SpareWorker } from "./workers/spare.js";
 
 /** Serves the host that started this process, over standard input and output, and exits when that host goes. */
-export function serveStdio(removeOnExit: string | undefined, spare: Spare): void {
+export function serveStdio(removeOnExit: string | undefined, spare: SpareWorker): void {
   const guest = new Guest(spare);
   const exit = async (): Promise<never> => {
     await guest.close();

@@ -1,4 +1,4 @@
-// Folders travel as tar streams. Whoever wrote the stream, unpacking writes only inside its target.
+// Folders are transferred as tar streams. The stream is untrusted: unpacking writes only inside its target.
 import { isUtf8 } from "node:buffer";
 import { createReadStream, type Stats } from "node:fs";
 import fs from "node:fs/promises";
@@ -54,7 +54,7 @@ async function namesIn(folder: string): Promise<string[]> {
   );
 }
 
-/** Makes `target` the packed file or folder. A folder is merged into one that is there. */
+/** Unpacks a file or folder as `target`. A folder is merged into an existing one. */
 export async function unpack(input: Readable, target: string): Promise<void> {
   const archive = tar.extract();
   const broken = new AbortController();
@@ -69,7 +69,7 @@ export async function unpack(input: Readable, target: string): Promise<void> {
 
 class Unpacker {
   readonly #target: string;
-  /** The only places that entries may go: real folders, checked here. The value is the mode for one made here. */
+  /** The folders that entries may go into, each checked not to be a symlink. A new folder maps to its final mode. */
   readonly #folders = new Map<string, number | undefined>();
   readonly #signal: AbortSignal;
   #started = false;

@@ -6,11 +6,11 @@ export interface NodeCell {
   functions: string;
   /** The body of an async function. */
   body: string;
-  /** A source map's, if types were stripped. */
+  /** The `mappings` field of a source map, if types were stripped. */
   mappings?: string;
 }
 
-/** What the worker gives to a cell's scripts, as the properties of one variable. */
+/** The name of the variable that holds the worker's helpers for a cell's scripts. */
 export const CELL_SUPPORT = "ǂcell";
 
 /** The longest printed form of a value, in characters. The Python worker repeats it. */

@@ -1,4 +1,4 @@
-// The code that a call names by its hash (JSON that the host writes and a worker reads), and what a Node call captures.
+// The formats of a call's code (JSON that the host writes and a worker fetches by hash) and of its captured values.
 
 /** Names that the host writes into a function's text. Each is no longer than what it replaces, so columns stay true. */
 export const Injected = {
@@ -16,7 +16,7 @@ export const UNIT_FILE_PREFIX = "sandboxed:";
 /** One function's or class's text. */
 export interface CodeUnit {
   source: string;
-  /** A `method` stands in an object literal. A `derived` class extends `Injected.base`. */
+  /** A `method` is compiled inside an object literal. A `derived` class extends `Injected.base`. */
   form: "expression" | "method" | "class" | "derived";
   sloppy?: boolean;
   /** The captured variables, in the order of their values. */
@@ -25,7 +25,7 @@ export interface CodeUnit {
   assigned: string[];
   /** The variables that the guest supplies. */
   supplied: Record<string, Supplied>;
-  /** What the specifiers in the text stand for: another specifier, or the name of a bundle. */
+  /** Maps each import specifier in the text to another specifier, or to the name of a bundle. */
   requests: Record<string, string>;
 }
 
@@ -49,7 +49,7 @@ export interface ImportRef {
 
 /**
  * A captured value that is not data. Shells are made first and filled afterwards, so they may refer to each other
- * in circles. A `foreign` leaf in a value, and `of` here, give a shell's index.
+ * in cycles. A `foreign` leaf in a value, and `of` here, give a shell's index.
  */
 export type Shell =
   | { kind: "function"; unit: number; name: string }

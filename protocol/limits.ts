@@ -6,13 +6,13 @@ export const MIB = 1024 * 1024;
 export const MAX_VALUE_BYTES = 384 * MIB;
 export const MAX_VALUE_DEPTH = 1000;
 
-/** Keys of one object. V8 all but stops when it adds many more. */
+/** The keys of one object. V8 becomes extremely slow beyond this. */
 export const MAX_OBJECT_KEYS = 8_000_000;
 
 /** The characters of all the regular expressions in one value, which are parsed as it is decoded. */
 export const MAX_PATTERN_LENGTH = 65_536;
 
-/** The characters that are kept of a thrown error's name, message and stack, each. */
+/** An error's name, message and stack are each truncated to this length. */
 export const MAX_ERROR_TEXT_LENGTH = 1_000_000;
 
 /** A frame's JSON header. */
@@ -24,13 +24,16 @@ export const PIECE_BYTES = 256 * 1024;
 /** How much a lane's sender may have unacknowledged before it should pause. */
 export const LANE_WINDOW_BYTES = MIB;
 
-/** Unread data at which the receiver drops the link. Above the window, since a pipe's last output cannot wait. */
+/**
+ * Unread data at which the receiver closes the link. It exceeds the window, since a process's final output is sent
+ * without waiting for credit.
+ */
 export const LANE_MAX_UNREAD_BYTES = 8 * MIB;
 
 /** Data on all of a link's lanes that have no listener, at which the host drops the link. */
-export const MAX_UNHEARD_BYTES = 16 * MIB;
+export const MAX_UNCLAIMED_BYTES = 16 * MIB;
 
-/** Answers and data waiting for a guest to take them, at which the host stops reading from it. */
+/** Replies and data that a guest has not read yet, at which the host stops reading from that guest. */
 export const MAX_UNSENT_BYTES = 32 * MIB;
 
 /** How often a guest may ask for one call's code. */

@@ -101,7 +101,7 @@ const more = v.boolean();
 /** A named interpreter belongs to the guest. One with a number belongs to the link, whose host chose that number. */
 const interpreterKey = { env: plainName, language, key: v.union([plainName, count]) };
 const byteLength = v.pipe(v.number(), v.integer(), v.minValue(0));
-/** The payload holds PNG images of these lengths, and then the value (if it can travel) or what was thrown. */
+/** The payload holds PNG images of these lengths, then the value (if it is serialisable) or what was thrown. */
 const cellOutcome = { ...outcome, text: v.optional(v.string()), images: v.array(byteLength) };
 
 /** The size of a screen to start, or "existing" for the one that the guest's own `DISPLAY` names. */
@@ -121,7 +121,7 @@ export const guestMethods = {
       settings: v.optional(
         v.object({
           variables,
-          /** Whether traffic out goes through the host. */
+          /** Whether outbound traffic goes through the host. */
           proxy: v.boolean(),
           /** PEM certificates that functions and commands should trust. */
           certificates: v.optional(v.string()),

@@ -1,6 +1,6 @@
 declare const SANDCALL_VERSION: string;
 
-/** Raised whenever a host and a guest of different releases could misread each other. */
+/** Incremented whenever a host and a guest of different releases could misread each other. */
 export const PROTOCOL_VERSION = 1;
 
 /** The package's version, filled in by the build. */

@@ -12,28 +12,28 @@ export interface DesktopSetup extends ProcessSetup {
   readonly environments: Pick<Environments, "acquire">;
 }
 
-/** The keys and buttons that one link has left down, each with the way to let it go, in the order of pressing. */
-export type Held = Map<string, () => void>;
+/** The keys and buttons that one link is holding down, in the order pressed, each with a function that releases it. */
+export type HeldInputs = Map<string, () => void>;
 
-/** What an action works with. It has the desktop to itself until it settles, or calls `leaveQueue`. */
-export interface Context {
+/** What an action needs. It has exclusive use of the desktop until it settles or calls `leaveQueue`. */
+export interface ActionContext {
   x: XConnection;
   setup: DesktopSetup;
-  held: Held;
+  held: HeldInputs;
   channel: Pick<Channel, "cancelled" | "signal">;
   payload: Payload;
   /** Lets later actions go ahead while this one only waits. */
   leaveQueue(): void;
 }
 
-export type Actions<Names extends ActionName> = {
+export type ActionHandlers<Names extends ActionName> = {
   [Name in Names]: (
     params: ActionParams<Name>,
-    context: Context,
+    context: ActionContext,
   ) => Promise<ActionResult<Name> | Reply<ActionResult<Name>>>;
 };
 
 /** Waits, unless the action is aborted first. */
-export async function pause(ms: number, { channel }: Context): Promise<void> {
+export async function pause(ms: number, { channel }: ActionContext): Promise<void> {
   await sleep(ms, undefined, { signal: channel.signal });
 }

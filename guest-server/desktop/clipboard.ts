@@ -5,7 +5,7 @@ import { MAX_CLIPBOARD_BYTES } from "../../protocol/desktop/actions.js";
 import { MIB } from "../../protocol/limits.js";
 import { joined } from "../../protocol/link/frames.js";
 import { Reply } from "../../protocol/link/peer.js";
-import type { Actions, Context } from "./action.js";
+import type { ActionContext, ActionHandlers } from "./action.js";
 import type { XConnection } from "./connection.js";
 import { hiddenWindow, type Property, packEvent, perConnection, REPLACE } from "./properties.js";
 
@@ -29,7 +29,7 @@ const atomsOf = perConnection(async (x) => {
   return { ...(Object.fromEntries(entries) as Record<(typeof NAMES)[number], number>), mime };
 });
 
-/** Without the client's errors, which would end every transfer under way, whichever request they were about. */
+/** The client's events without its errors. An error from any request would otherwise end every transfer in progress. */
 const eventsOf = perConnection((x) => {
   const events = new EventEmitter().setMaxListeners(0);
   x.client.on("event", (event) => events.emit("event", event));
@@ -40,16 +40,17 @@ const ownerOf = perConnection((x) => {
   const owner = { window: hiddenWindow(x), text: Buffer.alloc(0) as Buffer };
   x.client.on("event", (event: XEvent) => {
     // It fails if the client that asked goes away, or stops reading.
-    if (event.name === "SelectionRequest") handOver(x, event, owner.text).catch(() => {});
+    if (event.name === "SelectionRequest") answerSelectionRequest(x, event, owner.text).catch(() => {});
   });
   return owner;
 });
 
-export const clipboardActions: Actions<"readClipboard" | "writeClipboard"> = {
+export const clipboardActions: ActionHandlers<"readClipboard" | "writeClipboard"> = {
   async readClipboard(_, context) {
     const { CLIPBOARD, UTF8_STRING, STRING } = await atomsOf(context.x);
     const { window, text } = ownerOf(context.x);
-    if ((await context.x.ask<number>("GetSelectionOwner", CLIPBOARD)) === window) return new Reply(undefined, [text]);
+    if ((await context.x.request<number>("GetSelectionOwner", CLIPBOARD)) === window)
+      return new Reply(undefined, [text]);
     const fetched = (await fetchAs(UTF8_STRING, context)) ?? (await fetchAs(STRING, context));
     return new Reply(undefined, fetched ? [fetched] : []);
   },
@@ -59,7 +60,7 @@ export const clipboardActions: Actions<"readClipboard" | "writeClipboard"> = {
     checkLength(text.length);
     const owner = ownerOf(x);
     owner.text = text;
-    x.tell("SetSelectionOwner", owner.window, (await atomsOf(x)).CLIPBOARD, 0);
+    x.send("SetSelectionOwner", owner.window, (await atomsOf(x)).CLIPBOARD, 0);
   },
 };
 
@@ -71,7 +72,7 @@ function checkLength(bytes: number): void {
   );
 }
 
-/** Keeps events from now on, so that none is missed between two waits. Each wait has its own time limit. */
+/** Buffers events from now on, so that none is missed between two waits. Each wait has its own timeout. */
 function watch(x: XConnection) {
   const events = on(eventsOf(x), "event");
   return {
@@ -97,16 +98,16 @@ function isChange(window: number, property: number, state: number): (event: XEve
     event.name === "PropertyNotify" && event.wid === window && event.atom === property && event.state === state;
 }
 
-/** In UTF-8; nothing if the owner has no text of that kind. */
-async function fetchAs(target: number, { x, channel }: Context): Promise<Buffer | undefined> {
+/** Returns the clipboard's text in UTF-8, or undefined if its owner cannot convert it to `target`. */
+async function fetchAs(target: number, { x, channel }: ActionContext): Promise<Buffer | undefined> {
   const atoms = await atomsOf(x);
   // A window for each read, so that a late answer to an earlier one goes nowhere.
   const window = hiddenWindow(x, PROPERTY_CHANGES);
   const property = atoms.CLIPBOARD;
-  const take = (): Promise<Property> => x.ask("GetProperty", 1, window, property, 0, 0, MAX_CLIPBOARD_BYTES / 4);
+  const take = (): Promise<Property> => x.request("GetProperty", 1, window, property, 0, 0, MAX_CLIPBOARD_BYTES / 4);
   const events = watch(x);
   try {
-    x.tell("ConvertSelection", window, atoms.CLIPBOARD, target, property, 0);
+    x.send("ConvertSelection", window, atoms.CLIPBOARD, target, property, 0);
     const answer = await events.next(({ name, requestor }) => name === "SelectionNotify" && requestor === window);
     if (!answer.property) return undefined;
     let piece = await take();
@@ -126,20 +127,20 @@ async function fetchAs(target: number, { x, channel }: Context): Promise<Buffer 
     return piece.type === atoms.UTF8_STRING || piece.type === atoms.mime ? bytes : undefined;
   } finally {
     events.stop();
-    x.tell("DestroyWindow", window);
+    x.send("DestroyWindow", window);
     x.client.ReleaseID(window);
   }
 }
 
-async function handOver(x: XConnection, request: XEvent, text: Buffer): Promise<void> {
+async function answerSelectionRequest(x: XConnection, request: XEvent, text: Buffer): Promise<void> {
   const { requestor, selection, target, time } = request;
   const property = request.property || target;
   const atoms = await atomsOf(x);
   const textTargets = [atoms.UTF8_STRING, atoms.mime, atoms.TEXT, atoms.STRING];
   const put = (type: number, data: Buffer | number[]): void =>
-    x.tell("ChangeProperty", REPLACE, requestor, property, type, Array.isArray(data) ? 32 : 8, data);
+    x.send("ChangeProperty", REPLACE, requestor, property, type, Array.isArray(data) ? 32 : 8, data);
   const notify = (where: number): void =>
-    x.tell("SendEvent", requestor, 0, 0, packEvent(SELECTION_NOTIFY, 0, [time, requestor, selection, target, where]));
+    x.send("SendEvent", requestor, 0, 0, packEvent(SELECTION_NOTIFY, 0, [time, requestor, selection, target, where]));
 
   if (target === atoms.TARGETS) {
     put(atoms.ATOM, [atoms.TARGETS, ...textTargets]);
@@ -155,7 +156,7 @@ async function handOver(x: XConnection, request: XEvent, text: Buffer): Promise<
   }
   const events = watch(x);
   try {
-    x.tell("ChangeWindowAttributes", requestor, { eventMask: PROPERTY_CHANGES });
+    x.send("ChangeWindowAttributes", requestor, { eventMask: PROPERTY_CHANGES });
     put(atoms.INCR, [bytes.length]);
     notify(property);
     // An empty piece ends the text.

@@ -7,7 +7,7 @@ interface XTest {
 
 export const InputEvent = { keyDown: 2, keyUp: 3, buttonDown: 4, buttonUp: 5, motion: 6 } as const;
 
-/** The one connection to the X server, with promises that never outlast it. */
+/** The connection to the X server. Pending requests reject when it closes. */
 export class XConnection {
   readonly client: Client;
   readonly display: Display;
@@ -41,7 +41,7 @@ export class XConnection {
   private constructor(display: Display) {
     this.display = display;
     this.client = display.client;
-    // The library's atoms are shared by all its clients, and a restarted server numbers them anew.
+    // The library shares its atom cache among all clients, but a restarted server assigns new numbers.
     Object.assign(this.client, { atoms: {}, atom_names: {} });
     this.root = (display.screen[Number(this.client.screenNum) || 0] as { root: number }).root;
     this.client.stream.once("close", () => {
@@ -51,12 +51,12 @@ export class XConnection {
   }
 
   /** Makes a core request by its name in the X protocol, and waits for its reply or, if it has none, for its effect. */
-  ask<Reply = void>(request: string, ...args: unknown[]): Promise<Reply> {
+  request<Reply = void>(request: string, ...args: unknown[]): Promise<Reply> {
     return this.wait((callback) => Reflect.get(this.client, request).call(this.client, ...args, callback));
   }
 
   /** Makes a core request without waiting. */
-  tell(request: string, ...args: unknown[]): void {
+  send(request: string, ...args: unknown[]): void {
     if (this.isOpen) Reflect.get(this.client, request).call(this.client, ...args);
   }
 
@@ -78,7 +78,7 @@ export class XConnection {
   }
 
   atom(name: string): Promise<number> {
-    return this.ask("InternAtom", false, name);
+    return this.request("InternAtom", false, name);
   }
 
   /** `detail` is a keycode or a button. */
@@ -88,12 +88,12 @@ export class XConnection {
 
   /** Resolves once the server has carried out all that was sent before. */
   async sync(): Promise<void> {
-    await this.ask("GetInputFocus");
+    await this.request("GetInputFocus");
   }
 
   /** Asked each time, since an attached desktop may be resized. */
   async size(): Promise<{ width: number; height: number }> {
-    const { width, height } = await this.ask<{ width: number; height: number }>("GetGeometry", this.root);
+    const { width, height } = await this.request<{ width: number; height: number }>("GetGeometry", this.root);
     return { width, height };
   }
 }

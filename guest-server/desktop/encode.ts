@@ -20,7 +20,7 @@ export async function encodeJpeg(picture: Picture, quality: number): Promise<Buf
   return compressJpeg({ width: picture.width, height: picture.height, data: await toBytes(picture, 4, 0) }, quality);
 }
 
-/** Red, green and blue, at `pixelBytes` from one pixel to the next, with `rowPrefix` zeros before each row. */
+/** Returns RGB bytes, `pixelBytes` to a pixel, with `rowPrefix` zeros before each row. */
 async function toBytes({ width, height, pixels }: Picture, pixelBytes: number, rowPrefix: number): Promise<Buffer> {
   const rowBytes = rowPrefix + width * pixelBytes;
   const bytes = Buffer.alloc(rowBytes * height);

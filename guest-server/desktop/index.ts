@@ -13,17 +13,17 @@ import type { Channel } from "../../protocol/link/channel.js";
 import { type Handler, Peer } from "../../protocol/link/peer.js";
 import { SocketLink } from "../../protocol/link/socket-link.js";
 import { type DesktopSettings, desktopMethods } from "../../protocol/messages.js";
-import type { Actions, Context, DesktopSetup, Held } from "./action.js";
+import type { ActionContext, ActionHandlers, DesktopSetup, HeldInputs } from "./action.js";
 import { clipboardActions } from "./clipboard.js";
 import { keyboardActions } from "./keyboard.js";
 import { launchActions } from "./launch.js";
 import { pointerActions } from "./pointer.js";
 import { screenActions } from "./screen.js";
-import { existingSession, OwnSession, type Session } from "./session.js";
 import { serveVnc } from "./vnc.js";
 import { windowActions } from "./windows.js";
+import { existingXSession, OwnXSession, type XSession } from "./x-session.js";
 
-const actions: Actions<ActionName> = {
+const actions: ActionHandlers<ActionName> = {
   ...pointerActions,
   ...keyboardActions,
   ...screenActions,
@@ -37,7 +37,7 @@ export class GuestDesktop {
   /** What every function and command gets. */
   readonly variables: Record<string, string>;
   readonly #setup: DesktopSetup;
-  readonly #session: Session;
+  readonly #session: XSession;
   readonly #queue = new SerialQueue();
 
   static async start(setup: DesktopSetup, settings: DesktopSettings): Promise<GuestDesktop> {
@@ -45,7 +45,7 @@ export class GuestDesktop {
     const folder = mkdtempSync(path.join(tmpdir(), "desktop-"));
     process.once("exit", () => rmSync(folder, { recursive: true, force: true }));
     const session =
-      settings === "existing" ? existingSession(DISPLAY, XAUTHORITY) : new OwnSession(setup, settings, folder);
+      settings === "existing" ? existingXSession(DISPLAY, XAUTHORITY) : new OwnXSession(setup, settings, folder);
     if (settings !== "existing") await session.connection();
     const socket = path.join(folder, "socket");
     const desktop = new GuestDesktop(setup, session, socket);
@@ -53,16 +53,16 @@ export class GuestDesktop {
     return desktop;
   }
 
-  private constructor(setup: DesktopSetup, session: Session, socket: string) {
+  private constructor(setup: DesktopSetup, session: XSession, socket: string) {
     this.#setup = setup;
     this.#session = session;
     this.variables = { ...session.variables, SANDCALL_DESKTOP: socket };
   }
 
-  /** The handler for one link. What that link leaves down is released when it closes, or aborts an action. */
+  /** Returns the handler for one link. Its held keys and buttons are released when it closes or aborts an action. */
   serve(closed: Promise<unknown>): Handler<(typeof desktopMethods)["desktop"]> {
-    const held: Held = new Map();
-    void closed.then(() => this.#inTurn(() => this.#release(held)));
+    const held: HeldInputs = new Map();
+    void closed.then(() => this.#enqueue(() => this.#release(held)));
     return ({ action, params }, channel, payload) => {
       const run = Object.hasOwn(actions, action) && actions[action as ActionName];
       if (!run)
@@ -72,11 +72,11 @@ export class GuestDesktop {
         );
       const schema: v.GenericSchema = desktopActions[action as ActionName].params;
       const checked = validate(schema, params, `desktop.${action}`);
-      return this.#inTurn(async (leaveQueue) => {
+      return this.#enqueue(async (leaveQueue) => {
         try {
           if (channel.cancelled) throw channel.cancelled;
           const x = await this.#session.connection();
-          const context: Context = { x, setup: this.#setup, held, channel, payload, leaveQueue };
+          const context: ActionContext = { x, setup: this.#setup, held, channel, payload, leaveQueue };
           const result = await run(checked as never, context);
           await x.sync();
           return result;
@@ -93,7 +93,7 @@ export class GuestDesktop {
     await serveVnc(this.#setup, interactive, channel);
   }
 
-  /** Resolves once all that has been asked for is done, the release of held keys included. */
+  /** Resolves once all queued actions are done, including the release of held keys. */
   async close(): Promise<void> {
     await Promise.all([this.#session.close(), this.#queue.run(async () => {})]);
   }
@@ -111,7 +111,7 @@ export class GuestDesktop {
   }
 
   /** The next action starts when `work` settles, or earlier if it calls `leaveQueue`. */
-  #inTurn<Result>(work: (leaveQueue: () => void) => Promise<Result>): Promise<Result> {
+  #enqueue<Result>(work: (leaveQueue: () => void) => Promise<Result>): Promise<Result> {
     return new Promise((resolve, reject) => {
       void this.#queue.run(
         () => new Promise<void>((leaveQueue) => void work(leaveQueue).then(resolve, reject).finally(leaveQueue)),
@@ -119,7 +119,7 @@ export class GuestDesktop {
     });
   }
 
-  async #release(held: Held): Promise<void> {
+  async #release(held: HeldInputs): Promise<void> {
     if (held.size === 0) return;
     for (const release of [...held.values()].reverse()) release();
     held.clear();

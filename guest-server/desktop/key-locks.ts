@@ -1,4 +1,4 @@
-// Caps Lock and its kind, and the choice among a layout's groups.
+// Locked modifiers such as Caps Lock, and the active group of the keyboard layout.
 import type { Callback } from "x11";
 import type { XConnection } from "./connection.js";
 
@@ -26,7 +26,7 @@ interface Xkb {
 
 export const ALL_MODIFIERS = 0xff;
 
-/** Selects the first group and unlocks the modifiers in the mask. Gives the way to put both back. */
+/** Selects the first group and unlocks the modifiers in the mask. Returns a function that restores both. */
 export async function suspendLocks(x: XConnection, mask: number): Promise<() => void> {
   const xkb = await x.extension<Xkb>("xkb");
   const { lockedMods, latchedMods, lockedGroup } = await x.wait<State>((done) => xkb.GetState(xkb.UseCoreKbd, done));

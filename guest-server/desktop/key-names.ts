@@ -7,7 +7,7 @@ export const Keysym = { tab: 0xff09, enter: 0xff0d, shift: 0xffe1 } as const;
 /** A keysym beyond Latin-1 is its code point plus this. */
 const UNICODE = 0x1000000;
 
-/** What others call X's keys, apart from case, spaces, hyphens and underscores. */
+/** Other common names for X's keys. Case, spaces, hyphens and underscores are ignored. */
 const ALIASES: Record<string, string> = {
   Control_L: "ctrl control ctl ctrl_l ctrlleft controlleft ⌃",
   Control_R: "ctrl_r ctrlright controlright",
@@ -63,7 +63,7 @@ const XF86_RUNS: [first: number, names: string][] = [
 export interface KeyNames {
   /** The keysyms of a chord, in the order of pressing. Each of `keys` may itself be a chord. */
   parse(keys: string[]): number[];
-  /** Many characters have an older keysym too, which layouts use. This gives the one that `keysymOf` gives. */
+  /** Converts a legacy keysym, which layouts still use, to the one that `keysymOf` returns for the same character. */
   canonical(keysym: number): number;
 }
 
@@ -74,7 +74,7 @@ export function keyNames(): Promise<KeyNames> {
   return loaded;
 }
 
-/** Nothing for what no key can type: control characters, and halves of surrogate pairs. */
+/** Returns undefined for what no key can type: control characters and lone surrogates. */
 export function keysymOf(character: string): number | undefined {
   if (character === "\n" || character === "\r") return Keysym.enter;
   if (character === "\t") return Keysym.tab;
@@ -88,7 +88,7 @@ export function characterOf(keysym: number): string | undefined {
   return keysym >= UNICODE + 0x100 && keysym <= UNICODE + 0x10ffff ? String.fromCodePoint(keysym - UNICODE) : undefined;
 }
 
-/** The same keysym, unless it is a letter with one other in that case. */
+/** Returns the keysym in the given case, or unchanged if that case is not a single character. */
 export function inCase(keysym: number, change: "toLowerCase" | "toUpperCase"): number {
   const changed = characterOf(keysym)?.[change]();
   return (changed && [...changed].length === 1 && keysymOf(changed)) || keysym;
@@ -135,7 +135,7 @@ async function load(): Promise<KeyNames> {
   };
 }
 
-/** Function keys before the many names of characters, since the first of equally near names is suggested. */
+/** Sorts function keys before character names, since the first of equally near names is the one suggested. */
 function byUse(exact: Map<string, number>): (a: string, b: string) => number {
   const rank = (name: string): number => Number(characterOf(exact.get(name) ?? 0) !== undefined);
   return (a, b) => rank(a) - rank(b);
@@ -152,7 +152,7 @@ function numbered(name: string): number | undefined {
   return point <= 0x10ffff ? keysymOf(String.fromCodePoint(point)) : undefined;
 }
 
-/** A plus sign where a name should begin is the key of that name. */
+/** Splits a chord at "+". A "+" in place of a name is the plus key, as in "ctrl++". */
 function split(chord: string): string[] {
   const names = [...chord.matchAll(/( *\+ *|[^+]+)(?:\+(?!$)|$)/gy)];
   if (names.map(([all]) => all).join("") !== chord) return [chord];

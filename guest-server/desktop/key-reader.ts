@@ -1,21 +1,22 @@
 // Finds out when the focused application has read the key events that were sent to it.
 import { readFile } from "node:fs/promises";
 import { SandboxError } from "../../common/errors.js";
-import { type Context, pause } from "./action.js";
+import { type ActionContext, pause } from "./action.js";
 import type { XConnection } from "./connection.js";
+import { readNumbers } from "./properties.js";
 
-const PATIENCE_MS = 30_000;
-/** For an application that answers no ping. One that animates is never idle. */
+const READ_TIMEOUT_MS = 30_000;
+/** An application without ping support counts as done once it has been idle this long. An animated one never is. */
 const IDLE_MS = 20;
 const IDLE_POLLS = 4;
 const NEVER_IDLE_MS = 2000;
-/** For one that does not even name its process. */
-const BLIND_PAUSE_MS = 150;
+/** A fixed pause, for an application whose pid is unknown too. */
+const FIXED_PAUSE_MS = 150;
 const SUBSTRUCTURE_NOTIFY = 1 << 19;
 
 let pings = 0;
 
-export async function untilKeysAreRead(context: Context): Promise<void> {
+export async function untilKeysAreRead(context: ActionContext): Promise<void> {
   const { x } = context;
   const window = await focusedWindow(x);
   const [protocols, [pid], ping] = await Promise.all([
@@ -24,12 +25,12 @@ export async function untilKeysAreRead(context: Context): Promise<void> {
     x.atom("_NET_WM_PING"),
   ]);
   if (protocols.includes(ping)) return untilPong(window, ping, context);
-  if (!pid || !(await activityOf(pid))) return pause(BLIND_PAUSE_MS, context);
+  if (!pid || !(await activityOf(pid))) return pause(FIXED_PAUSE_MS, context);
   return untilIdle(pid, context);
 }
 
-/** A process that stays asleep while the server answers others waits for events, and not for a reply. */
-async function untilIdle(pid: number, context: Context): Promise<void> {
+/** Waits until the process stays asleep across several round trips to the X server, so has no events left to read. */
+async function untilIdle(pid: number, context: ActionContext): Promise<void> {
   const start = performance.now();
   let last = "";
   let since = start;
@@ -44,19 +45,19 @@ async function untilIdle(pid: number, context: Context): Promise<void> {
   });
 }
 
-/** An application answers a ping in its turn among the events, by sending it on to the root window. */
-async function untilPong(window: number, ping: number, context: Context): Promise<void> {
+/** An application handles a ping in order with its other events, and replies by sending it to the root window. */
+async function untilPong(window: number, ping: number, context: ActionContext): Promise<void> {
   const { x } = context;
   const serial = ++pings;
   let answered = false;
   const listen = ({ name, data }: { name?: string; data?: number[] }): void => {
     if (name === "ClientMessage" && data?.[0] === ping && data[1] === serial) answered = true;
   };
-  const { myEventMasks } = await x.ask<{ myEventMasks: number }>("GetWindowAttributes", x.root);
-  x.tell("ChangeWindowAttributes", x.root, { eventMask: myEventMasks | SUBSTRUCTURE_NOTIFY });
+  const { myEventMasks } = await x.request<{ myEventMasks: number }>("GetWindowAttributes", x.root);
+  x.send("ChangeWindowAttributes", x.root, { eventMask: myEventMasks | SUBSTRUCTURE_NOTIFY });
   x.client.on("event", listen);
   try {
-    x.tell("SendClientMessage", window, window, await x.atom("WM_PROTOCOLS"), 32, [ping, serial, window, 0, 0], 0);
+    x.send("SendClientMessage", window, window, await x.atom("WM_PROTOCOLS"), 32, [ping, serial, window, 0, 0], 0);
     // The keys may have closed the window.
     await until(context, async () => answered || (await numbers(x, window, "WM_PROTOCOLS")).length === 0);
   } finally {
@@ -64,39 +65,36 @@ async function untilPong(window: number, ping: number, context: Context): Promis
   }
 }
 
-async function until(context: Context, done: () => Promise<boolean>): Promise<void> {
-  const deadline = performance.now() + PATIENCE_MS;
+async function until(context: ActionContext, done: () => Promise<boolean>): Promise<void> {
+  const deadline = performance.now() + READ_TIMEOUT_MS;
   while (!(await done())) {
     if (performance.now() > deadline) {
       throw new SandboxError(
         "TIMEOUT",
-        `The focused application has read no keys for ${PATIENCE_MS / 1000} s, so the rest were not sent. Check that it responds.`,
+        `The focused application has read no keys for ${READ_TIMEOUT_MS / 1000} s, so the rest were not sent. Check that it responds.`,
       );
     }
     await pause(2, context);
   }
 }
 
-/** The application's own top window, of which the focus may be on a part; or else the root. */
+/** Returns the top-level window that contains the focus, or the root window if there is none. */
 async function focusedWindow(x: XConnection): Promise<number> {
-  let { focus: window } = await x.ask<{ focus: number }>("GetInputFocus");
+  let { focus: window } = await x.request<{ focus: number }>("GetInputFocus");
   // 0 and 1 stand for no window, and for the one under the pointer.
   while (window > 1 && window !== x.root) {
     if ((await numbers(x, window, "WM_PROTOCOLS")).length > 0) return window;
-    window = (await x.ask<{ parent: number }>("QueryTree", window).catch(() => ({ parent: 0 }))).parent;
+    window = (await x.request<{ parent: number }>("QueryTree", window).catch(() => ({ parent: 0 }))).parent;
   }
   return x.root;
 }
 
-/** Empty if the window has gone. */
-async function numbers(x: XConnection, window: number, property: string): Promise<number[]> {
-  const { data } = await x
-    .ask<{ data: Buffer }>("GetProperty", 0, window, await x.atom(property), 0, 0, 64)
-    .catch(() => ({ data: Buffer.alloc(0) }));
-  return Array.from({ length: data.length >> 2 }, (_, index) => data.readUInt32LE(index * 4));
+/** Returns an empty list if the window has closed. */
+function numbers(x: XConnection, window: number, property: string): Promise<number[]> {
+  return readNumbers(x, window, property).catch(() => []);
 }
 
-/** The kernel's letter for a process's state, then how often it has left the processor. Empty if there is none. */
+/** Returns a process's state letter and its context switch counts, or an empty string if there is no such process. */
 async function activityOf(pid: number): Promise<string> {
   const status = await readFile(`/proc/${pid}/status`, "latin1").catch(() => "");
   return [...status.matchAll(/^(?:State|\w+_ctxt_switches):\s+(\w+)/gm)].map(([, value]) => value).join(" ");

@@ -1,5 +1,5 @@
 import { SandboxError } from "../../common/errors.js";
-import { type Actions, type Context, pause } from "./action.js";
+import { type ActionContext, type ActionHandlers, pause } from "./action.js";
 import { InputEvent } from "./connection.js";
 import { ALL_MODIFIERS, suspendLocks } from "./key-locks.js";
 import { characterOf, keyNames, keysymOf } from "./key-names.js";
@@ -8,7 +8,7 @@ import { Keymap, type Stroke } from "./keymap.js";
 /** How often a long text waits for the server, and sees whether it was aborted. */
 const STROKES_AT_ONCE = 200;
 
-export const keyboardActions: Actions<"type" | "press" | "keyDown" | "keyUp"> = {
+export const keyboardActions: ActionHandlers<"type" | "press" | "keyDown" | "keyUp"> = {
   async type({ text, delayMs = 0 }, context) {
     const { x } = context;
     const keysyms = keysymsOf(text);
@@ -64,14 +64,14 @@ export const keyboardActions: Actions<"type" | "press" | "keyDown" | "keyUp"> = 
 };
 
 /** Runs `work` with these keys down. All of them are checked before the first goes down. */
-export function holdingKeys(keys: string[], context: Context, work: () => Promise<void>): Promise<void> {
+export function holdingKeys(keys: string[], context: ActionContext, work: () => Promise<void>): Promise<void> {
   if (keys.length === 0) return work();
   return withChord(keys, context, (strokes, map) => whileDown(strokes, map, context, work));
 }
 
 async function withChord(
   keys: string[],
-  context: Context,
+  context: ActionContext,
   work: (strokes: Stroke[], map: Keymap) => Promise<void>,
 ): Promise<void> {
   const keysyms = (await keyNames()).parse(keys);
@@ -83,7 +83,12 @@ async function withChord(
 }
 
 /** A modifier that was down before stays down. */
-async function whileDown(strokes: Stroke[], map: Keymap, { x }: Context, work: () => Promise<void>): Promise<void> {
+async function whileDown(
+  strokes: Stroke[],
+  map: Keymap,
+  { x }: ActionContext,
+  work: () => Promise<void>,
+): Promise<void> {
   const all = new Set(strokes.flatMap(({ keycode, shifted }) => (shifted ? [map.shift, keycode] : [keycode])));
   const keycodes = [...all].filter((keycode) => !(map.down.has(keycode) && map.modifiers.has(keycode)));
   for (const keycode of keycodes) {
@@ -97,7 +102,7 @@ async function whileDown(strokes: Stroke[], map: Keymap, { x }: Context, work: (
   }
 }
 
-function hold(name: string, keycode: number, { x, held }: Context): void {
+function hold(name: string, keycode: number, { x, held }: ActionContext): void {
   x.input(InputEvent.keyDown, keycode);
   held.set(name, () => x.input(InputEvent.keyUp, keycode));
 }

@@ -18,7 +18,7 @@ const DEVICE_KEY_RELEASE = 2;
 const FAKE_INPUT = 2;
 
 /**
- * Chromium ignores a change to the map, and would see no `key` and no shortcut in a newly bound keycode. It does heed
+ * Chromium ignores a change to the map, and would see no `key` and no shortcut in a newly bound keycode. It does notice
  * a change of keyboards, which the server announces whenever input comes from another device than before. So the
  * server's own keyboard releases `idleKeycode`, which is not down, and which therefore reaches no application.
  */

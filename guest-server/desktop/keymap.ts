@@ -1,6 +1,6 @@
-// Which key gives which keysym. What the layout lacks is bound to keycodes that it leaves unused.
+// Maps keysyms to keys. Keysyms that the layout lacks are bound to unused keycodes.
 import { SandboxError } from "../../common/errors.js";
-import type { Context } from "./action.js";
+import type { ActionContext } from "./action.js";
 import type { XConnection } from "./connection.js";
 import { characterOf, inCase, Keysym, keyNames } from "./key-names.js";
 import { untilKeysAreRead } from "./key-reader.js";
@@ -11,7 +11,7 @@ export interface Stroke {
   shifted: boolean;
 }
 
-/** Without Shift, and with it. */
+/** A key's keysyms: without Shift, and with it. */
 type Pair = [number, number];
 
 /** On the root window, so that a later connection to the same display can reuse the keycodes that this one bound. */
@@ -20,22 +20,22 @@ const CARDINAL = 6;
 
 /** The first group of the keyboard, as it is at the start of one action. */
 export class Keymap {
-  /** Keycodes. */
+  /** The keycodes that are held down. */
   readonly down = new Set<number>();
   readonly modifiers = new Set<number>();
-  readonly #context: Context;
+  readonly #context: ActionContext;
   readonly #layout = new Map<number, Stroke>();
-  /** The least recently used first. */
+  /** The keycodes that the layout does not use, with what is bound to each, least recently used first. */
   readonly #spare = new Map<number, Pair>();
 
-  static async read(context: Context): Promise<Keymap> {
+  static async read(context: ActionContext): Promise<Keymap> {
     const { x } = context;
     const { min_keycode: first, max_keycode: last } = x.display;
     const [{ canonical }, rows, modifiers, down, bound] = await Promise.all([
       keyNames(),
-      x.ask<number[][]>("GetKeyboardMapping", first, last - first + 1),
-      x.ask<number[][]>("GetModifierMapping"),
-      x.ask<Buffer>("QueryKeymap"),
+      x.request<number[][]>("GetKeyboardMapping", first, last - first + 1),
+      x.request<number[][]>("GetModifierMapping"),
+      x.request<Buffer>("QueryKeymap"),
       readBound(x),
     ]);
     const map = new Keymap(context);
@@ -58,7 +58,7 @@ export class Keymap {
     return map;
   }
 
-  private constructor(context: Context) {
+  private constructor(context: ActionContext) {
     this.#context = context;
   }
 
@@ -95,7 +95,7 @@ export class Keymap {
     return keysyms.map((keysym) => this.#layout.get(keysym) ?? { keycode: holder(keysym) as number, shifted: false });
   }
 
-  /** Refuses a text that `forText` would fail on half way. */
+  /** Throws if `forText` would fail partway through this text. */
   checkRoom(keysyms: number[]): void {
     if (this.#free().length === 0 && keysyms.some((keysym) => !this.find(keysym))) throw noRoom();
   }
@@ -133,23 +133,23 @@ export class Keymap {
       .filter((keycode) => !needed.has(keycode))
       .slice(0, pairs.length);
     if (taken.length < pairs.length) throw noRoom();
-    // An application looks a key up when it gets to the event, in the map as it is by then.
+    // An application looks a key up when it reads the event, so it must read earlier keys before they are rebound.
     if (taken.some((keycode) => this.#spare.get(keycode)?.[0])) await untilKeysAreRead(this.#context);
     const property = await x.atom(BOUND_KEYS);
     for (const [index, keycode] of [...taken, ...needed].entries()) {
       const pair = pairs[index] ?? (this.#spare.get(keycode) as Pair);
-      if (index < pairs.length) x.tell("ChangeKeyboardMapping", keycode, 2, pair);
+      if (index < pairs.length) x.send("ChangeKeyboardMapping", keycode, 2, pair);
       this.#spare.delete(keycode);
       this.#spare.set(keycode, pair);
     }
     const bound = [...this.#spare].flatMap(([keycode, pair]) => (pair[0] ? [keycode, ...pair] : []));
-    x.tell("ChangeProperty", 0, x.root, property, CARDINAL, 32, Buffer.from(Uint32Array.from(bound).buffer));
+    x.send("ChangeProperty", 0, x.root, property, CARDINAL, 32, Buffer.from(Uint32Array.from(bound).buffer));
     if (taken[0]) await announceKeymap(x, taken[0]);
   }
 }
 
 async function readBound(x: XConnection): Promise<Map<number, Pair>> {
-  const { data } = await x.ask<{ data: Buffer }>("GetProperty", 0, x.root, await x.atom(BOUND_KEYS), 0, 0, 3 * 256);
+  const { data } = await x.request<{ data: Buffer }>("GetProperty", 0, x.root, await x.atom(BOUND_KEYS), 0, 0, 3 * 256);
   const bound = new Map<number, Pair>();
   for (let at = 0; at + 12 <= data.length; at += 12)
     bound.set(data.readUInt32LE(at), [data.readUInt32LE(at + 4), data.readUInt32LE(at + 8)]);

@@ -2,13 +2,13 @@ import { SandboxError } from "../../common/errors.js";
 import type { WindowInfo } from "../../protocol/desktop/types.js";
 import { Child, type Exit } from "../processes/child.js";
 import { argvOf, checkFolder } from "../processes/programs.js";
-import { type Actions, type Context, pause } from "./action.js";
-import { holdsWithin, listWindows } from "./windows.js";
+import { type ActionContext, type ActionHandlers, pause } from "./action.js";
+import { listWindows, pollUntil } from "./windows.js";
 
 const POLL_MS = 20;
 const FOCUS_WAIT_MS = 1000;
 
-export const launchActions: Actions<"launch"> = {
+export const launchActions: ActionHandlers<"launch"> = {
   async launch({ command, envName, env, cwd: folder = ".", waitForWindow, timeoutMs = 30_000 }, context) {
     const { setup, channel, x } = context;
     const cwd = checkFolder(setup.resolve(folder));
@@ -31,7 +31,7 @@ export const launchActions: Actions<"launch"> = {
     try {
       return { pid, window: await newWindow(child, before, timeoutMs, context) };
     } catch (error) {
-      // The caller gets no pid to end it by.
+      // The caller gets no pid, so could not stop the application itself.
       await child.family.kill();
       throw error;
     }
@@ -39,7 +39,12 @@ export const launchActions: Actions<"launch"> = {
 };
 
 /** A launcher may exit with 0 and leave the window to a process that ran before, so only a failure ends the wait. */
-async function newWindow(child: Child, before: WindowInfo[], timeoutMs: number, context: Context): Promise<WindowInfo> {
+async function newWindow(
+  child: Child,
+  before: WindowInfo[],
+  timeoutMs: number,
+  context: ActionContext,
+): Promise<WindowInfo> {
   const deadline = performance.now() + timeoutMs;
   let exit: Exit | undefined;
   void child.exited.then((ended) => {
@@ -72,13 +77,13 @@ async function newWindow(child: Child, before: WindowInfo[], timeoutMs: number, 
   }
 }
 
-/** A window is listed just before it gets the keyboard, and keys typed in between would be lost. Some never get it. */
-async function onceFocused(window: WindowInfo, context: Context): Promise<WindowInfo> {
+/** Waits briefly for the window to get the focus, since keys typed before then are lost. Some windows never get it. */
+async function onceFocused(window: WindowInfo, context: ActionContext): Promise<WindowInfo> {
   let latest = window;
   const isFocused = async (): Promise<boolean> => {
     latest = (await listWindows(context.x)).find(({ id }) => id === window.id) ?? latest;
     return latest.focused;
   };
-  await holdsWithin(FOCUS_WAIT_MS, isFocused, context);
+  await pollUntil(FOCUS_WAIT_MS, isFocused, context);
   return latest;
 }

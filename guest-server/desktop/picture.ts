@@ -7,7 +7,7 @@ export interface Picture {
   pixels: Uint32Array;
 }
 
-/** A few milliseconds of work. */
+/** A band of this many pixels takes a few milliseconds. */
 const BAND_PIXELS = 2 ** 18;
 
 /** Works through rows in bands, and lets the server's other requests run between them. */
@@ -45,7 +45,7 @@ async function stretch(source: Picture, side: "width" | "height", length: number
   return { width, height, pixels };
 }
 
-/** Of a stretch of one row or column, whose ends may lie within pixels. */
+/** Returns the mean colour of part of one row or column. `start` and `end` may be fractional. */
 function mean(pixels: Uint32Array, origin: number, stride: number, start: number, end: number): number {
   let red = 0;
   let green = 0;

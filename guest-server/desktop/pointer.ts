@@ -1,6 +1,6 @@
 import { SandboxError } from "../../common/errors.js";
 import type { MouseButton, Point } from "../../protocol/desktop/types.js";
-import { type Actions, type Context, pause } from "./action.js";
+import { type ActionContext, type ActionHandlers, pause } from "./action.js";
 import { InputEvent } from "./connection.js";
 import { holdingKeys } from "./keyboard.js";
 
@@ -12,19 +12,21 @@ const DRAG_STEP_MS = 10;
 /** Chromium takes two presses with one timestamp for the same press, and sees no double click. */
 const BETWEEN_CLICKS_MS = 5;
 const BUTTON_1_MASK = 0x100;
-/** How long a window manager may hold a click up. It usually takes less than the shortest timer, hence some tries without. */
+/**
+ * How long a window manager may delay a click. It usually takes under a millisecond, so the first polls do not sleep.
+ */
 const FROZEN_MS = 2000;
 const QUICK_TRIES = 10;
 
-export const pointerActions: Actions<
+export const pointerActions: ActionHandlers<
   "move" | "click" | "mouseDown" | "mouseUp" | "drag" | "scroll" | "cursor" | "size"
 > = {
   async move(point, context) {
-    (await aim(point, context))();
+    (await prepareMove(point, context))();
   },
 
   async click({ button = "left", count = 1, keys = [], ...point }, context) {
-    const move = await aim(point, context);
+    const move = await prepareMove(point, context);
     await holdingKeys(keys, context, async () => {
       move();
       for (let done = 0; done < count; done++) {
@@ -36,12 +38,12 @@ export const pointerActions: Actions<
   },
 
   async mouseDown({ button = "left", ...point }, context) {
-    (await aim(point, context))();
+    (await prepareMove(point, context))();
     press(button, context);
   },
 
   async mouseUp({ button = "left", ...point }, context) {
-    (await aim(point, context))();
+    (await prepareMove(point, context))();
     await release(button, context);
   },
 
@@ -70,7 +72,7 @@ export const pointerActions: Actions<
   },
 
   async scroll({ dx = 0, dy = 0, keys = [], ...point }, context) {
-    const move = await aim(point, context);
+    const move = await prepareMove(point, context);
     // A fraction of a notch still scrolls.
     const notches = (amount: number): number => (amount === 0 ? 0 : Math.max(1, Math.round(Math.abs(amount))));
     await holdingKeys(keys, context, async () => {
@@ -81,22 +83,22 @@ export const pointerActions: Actions<
   },
 
   async cursor(_, { x }) {
-    const { rootX, rootY } = await x.ask<{ rootX: number; rootY: number }>("QueryPointer", x.root);
+    const { rootX, rootY } = await x.request<{ rootX: number; rootY: number }>("QueryPointer", x.root);
     return { x: rootX, y: rootY };
   },
 
   size: (_, { x }) => x.size(),
 };
 
-/** Checks a point that may be left out, and gives the move to it. */
-async function aim({ x, y }: Partial<Point>, context: Context): Promise<() => void> {
+/** Validates an optional point, and returns a function that moves the pointer there. */
+async function prepareMove({ x, y }: Partial<Point>, context: ActionContext): Promise<() => void> {
   if (x === undefined && y === undefined) return () => {};
   if (x === undefined || y === undefined) throw new SandboxError("INVALID_ARGUMENT", "Give both x and y, or neither.");
   await checkOnScreen([{ x, y }], context);
   return () => moveTo({ x, y }, context);
 }
 
-async function checkOnScreen(points: Point[], context: Context): Promise<void> {
+async function checkOnScreen(points: Point[], context: ActionContext): Promise<void> {
   const { width, height } = await context.x.size();
   const outside = points.find(({ x, y }) => x < 0 || y < 0 || x >= width || y >= height);
   if (!outside) return;
@@ -106,23 +108,23 @@ async function checkOnScreen(points: Point[], context: Context): Promise<void> {
   );
 }
 
-function moveTo(point: Point, { x }: Context): void {
+function moveTo(point: Point, { x }: ActionContext): void {
   x.input(InputEvent.motion, 0, point.x, point.y);
 }
 
-function tap(button: number, count: number, { x }: Context): void {
+function tap(button: number, count: number, { x }: ActionContext): void {
   for (let done = 0; done < count; done++) {
     x.input(InputEvent.buttonDown, button);
     x.input(InputEvent.buttonUp, button);
   }
 }
 
-function press(button: MouseButton, { x, held }: Context): void {
+function press(button: MouseButton, { x, held }: ActionContext): void {
   x.input(InputEvent.buttonDown, BUTTONS[button]);
   held.set(`button ${button}`, () => x.input(InputEvent.buttonUp, BUTTONS[button]));
 }
 
-async function release(button: MouseButton, context: Context): Promise<void> {
+async function release(button: MouseButton, context: ActionContext): Promise<void> {
   context.x.input(InputEvent.buttonUp, BUTTONS[button]);
   context.held.delete(`button ${button}`);
   await untilDelivered(button, context);
@@ -132,12 +134,12 @@ async function release(button: MouseButton, context: Context): Promise<void> {
  * A window manager freezes the pointer at a press, until it has given the window the focus. Keys are not frozen, and
  * would overtake the click. The button counts as down for as long as its release is held up.
  */
-async function untilDelivered(button: MouseButton, context: Context): Promise<void> {
+async function untilDelivered(button: MouseButton, context: ActionContext): Promise<void> {
   const { x } = context;
   const deadline = performance.now() + FROZEN_MS;
   const mask = BUTTON_1_MASK << (BUTTONS[button] - 1);
   for (let tries = 0; performance.now() < deadline; tries++) {
-    if (((await x.ask<{ keyMask: number }>("QueryPointer", x.root)).keyMask & mask) === 0) return;
+    if (((await x.request<{ keyMask: number }>("QueryPointer", x.root)).keyMask & mask) === 0) return;
     if (tries >= QUICK_TRIES) await pause(1, context);
   }
 }

@@ -14,7 +14,7 @@ export interface Property {
 }
 
 export async function readProperty(x: XConnection, window: number, name: string): Promise<Property> {
-  return x.ask("GetProperty", 0, window, await x.atom(name), ANY_TYPE, 0, MAX_WORDS);
+  return x.request("GetProperty", 0, window, await x.atom(name), ANY_TYPE, 0, MAX_WORDS);
 }
 
 export async function readNumbers(x: XConnection, window: number, name: string): Promise<number[]> {
@@ -25,7 +25,7 @@ export async function readNumbers(x: XConnection, window: number, name: string):
 /** A window that is never shown, to hold properties. */
 export function hiddenWindow(x: XConnection, eventMask = 0): number {
   const id = x.client.AllocID();
-  x.tell("CreateWindow", id, x.root, 0, 0, 1, 1, 0, 0, INPUT_ONLY, 0, { eventMask });
+  x.send("CreateWindow", id, x.root, 0, 0, 1, 1, 0, 0, INPUT_ONLY, 0, { eventMask });
   return id;
 }
 
@@ -37,7 +37,7 @@ export function packEvent(type: number, detail: number, words: number[]): Buffer
   return event;
 }
 
-/** Makes a value once for each connection, so anew when the X server has restarted. */
+/** Caches a value for each connection, so that it is created again after the X server restarts. */
 export function perConnection<Value>(make: (x: XConnection) => Value): (x: XConnection) => Value {
   const made = new WeakMap<XConnection, Value>();
   return (x) => {

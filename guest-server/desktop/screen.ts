@@ -2,7 +2,7 @@ import { SandboxError } from "../../common/errors.js";
 import type { ActionParams } from "../../protocol/desktop/actions.js";
 import type { Region } from "../../protocol/desktop/types.js";
 import { Reply } from "../../protocol/link/peer.js";
-import { type Actions, pause } from "./action.js";
+import { type ActionHandlers, pause } from "./action.js";
 import type { XConnection } from "./connection.js";
 import { encodeJpeg, encodePng } from "./encode.js";
 import { inBands, type Picture, resize } from "./picture.js";
@@ -11,7 +11,7 @@ const Z_PIXMAP = 2;
 const ALL_PLANES = 0xffffffff;
 const MAX_SCALED_PIXELS = 32_000_000;
 const JPEG_QUALITY = 80;
-const LOOK_EVERY_MS = 40;
+const POLL_MS = 40;
 
 interface Grab {
   depth: number;
@@ -19,7 +19,7 @@ interface Grab {
   data: Buffer;
 }
 
-export const screenActions: Actions<"screenshot" | "waitUntilStill"> = {
+export const screenActions: ActionHandlers<"screenshot" | "waitUntilStill"> = {
   async screenshot({ format = "png", quality, region, ...sizing }, { x, leaveQueue }) {
     if (quality !== undefined && format !== "jpeg")
       throw new SandboxError("INVALID_ARGUMENT", 'quality is for JPEG. Add format: "jpeg", or leave it out.');
@@ -41,7 +41,7 @@ export const screenActions: Actions<"screenshot" | "waitUntilStill"> = {
     let changedAt = performance.now();
     const deadline = changedAt + timeoutMs;
     for (;;) {
-      await pause(Math.min(LOOK_EVERY_MS, stillMs), context);
+      await pause(Math.min(POLL_MS, stillMs), context);
       const lookedAt = performance.now();
       const current = await look();
       if (!current.equals(seen)) [seen, changedAt] = [current, performance.now()];
@@ -80,7 +80,7 @@ function scaledSize(area: Region, { scale, width, height }: ActionParams<"screen
 }
 
 function grab({ x, y, width, height }: Region, connection: XConnection): Promise<Grab> {
-  return connection.ask("GetImage", Z_PIXMAP, connection.root, x, y, width, height, ALL_PLANES);
+  return connection.request("GetImage", Z_PIXMAP, connection.root, x, y, width, height, ALL_PLANES);
 }
 
 async function toPicture({ depth, visualId, data }: Grab, { width, height }: Region, x: XConnection): Promise<Picture> {

@@ -38,7 +38,7 @@ export async function serveVnc(setup: ProcessSetup, interactive: boolean, channe
   const socket = server.process.stdio[3] as Socket;
   await Promise.race([channel.tunnel(socket).catch(() => {}), server.exited]);
   socket.destroy();
-  // Left to itself, it releases held keys, and takes back those that it added to the keyboard's map.
+  // Give x11vnc time to exit cleanly: it releases held keys, and removes those that it added to the keymap.
   await Promise.race([server.exited, sleep(channel.cancelled && !interactive ? 0 : EXIT_WAIT_MS)]);
   await server.family.kill();
   await server.flushOutput();

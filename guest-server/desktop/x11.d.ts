@@ -16,7 +16,7 @@ declare module "x11" {
     max_keycode: number;
   }
 
-  /** Requests are methods too; `XConnection.ask` calls them by name. */
+  /** Requests are methods too; `XConnection.request` calls them by name. */
   export interface Client extends EventEmitter {
     stream: EventEmitter & { destroy(): void };
     screenNum: number | string;

@@ -12,13 +12,13 @@ print(json.dumps([os.path.realpath(sys.executable), os.path.dirname(os.__file__)
 /** The interpreter that venvs are made from. */
 export interface BasePython {
   executable: string;
-  /** The standard library's folder name, such as `python3.11`. Packages carry over between equal ones. */
+  /** The standard library's folder name, such as `python3.11`. Installed packages stay valid while it is the same. */
   library: string;
-  /** Where its pip is: a package folder with its metadata, or one wheel, or nowhere. */
+  /** The paths of its pip: a package folder and its metadata, or one wheel. Empty if it has no pip. */
   pip: string[];
 }
 
-/** Finds Python by the layout of its files, with no process. Prefers the version that a venv already has. */
+/** Finds Python from its file layout, without running it. Prefers the version that a venv already has. */
 export function findPython(variables: Record<string, string>, wanted?: BasePython): BasePython | undefined {
   const sameVersion =
     wanted && (byLayout(wanted.executable) ?? byLayout(findPrograms(wanted.library, variables.PATH)[0]));

@@ -14,7 +14,7 @@ interface Hold {
   follow: boolean;
 }
 
-export interface Held {
+export interface HeldGeneration {
   generation: Generation;
   release(): void;
 }
@@ -48,8 +48,11 @@ export class Environment {
     return name !== undefined && this.exists ? new Generation(join(this.#folder, name)) : undefined;
   }
 
-  /** Holds the current generation, making one if there is none. `probe` allows a process to find Python. */
-  async hold({ probe, follow }: { probe: boolean; follow: boolean }): Promise<Held> {
+  /**
+   * Keeps the current generation from being deleted, creating one if needed. `probe` allows running Python to locate
+   * it.
+   */
+  async hold({ probe, follow }: { probe: boolean; follow: boolean }): Promise<HeldGeneration> {
     let generation = this.current();
     if (!generation?.python || !this.#pythonChecked) {
       const variables = this.#variables();
@@ -70,7 +73,7 @@ export class Environment {
     return { generation: follow ? new Generation(this.#link) : generation, release };
   }
 
-  /** Names a folder for the next generation. Unless it is published, it goes when released. */
+  /** Reserves a folder name for the next generation. The folder is deleted on release, unless it was published. */
   reserve(): { folder: string; release(): void } {
     const folder = join(this.#folder, newGenerationName());
     return { folder, release: this.#keep({ folder }, false) };
@@ -91,12 +94,14 @@ export class Environment {
     return existed;
   }
 
-  /** Runs `work` after all earlier work. An abort ends the wait at once; `work` itself watches the signal later. */
-  inTurn<T>(signal: AbortSignal | undefined, work: () => Promise<T>): Promise<T> {
+  /**
+   * Runs `work` after all earlier work. An abort ends the wait at once, but running work must watch the signal itself.
+   */
+  enqueue<T>(signal: AbortSignal | undefined, work: () => Promise<T>): Promise<T> {
     return this.#queue.runUnlessAborted(signal, ({ reason }) => reason, work);
   }
 
-  /** Deletes each generation that is neither current nor held, those of a killed guest among them. */
+  /** Deletes every generation that is neither current nor held, including any that a killed guest left. */
   sweep(): Promise<void> {
     this.#hasSwept = true;
     // What cannot be deleted now costs only space, and the next sweep tries again.

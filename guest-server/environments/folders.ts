@@ -13,7 +13,7 @@ import { readdir } from "node:fs/promises";
 import { join } from "node:path";
 import { errnoOf } from "../../common/errors.js";
 
-/** Installers replace a package's files, but write into these, which would reach through a hard link. */
+/** Installers modify these files in place, so they are copied: a hard link would change the old generation too. */
 const REWRITTEN_IN_PLACE = /^(package\.json|\.?package-lock\.json|npm-shrinkwrap\.json|\.npmrc|.*\.pth|.*\.egg-link)$/;
 
 /** Copies a tree by hard links. What vanishes meanwhile, such as Python's temporary bytecode files, is left out. */
@@ -45,13 +45,13 @@ function tryLink(source: string, target: string): boolean {
   }
 }
 
-/** Writes a new file under the name, leaving other links to the old one as they were. */
-export function replaceFile(path: string, content: string | Buffer, mode = 0o644): void {
+/** Replaces a file by renaming, so that other hard links to the old file keep their content. */
+export function replaceFileSync(path: string, content: string | Buffer, mode = 0o644): void {
   writeFileSync(`${path}.new`, content, { mode });
   renameSync(`${path}.new`, path);
 }
 
-/** What `read` returns, or undefined if its path leads nowhere. */
+/** Returns the result of `read`, or undefined if its path is missing or inaccessible. */
 export function orMissing<T>(read: () => T): T | undefined {
   try {
     return read();

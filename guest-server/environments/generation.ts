@@ -2,13 +2,13 @@ import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import * as v from "valibot";
 import { SandboxError } from "../../common/errors.js";
-import { readJson, replaceFile } from "./folders.js";
+import { readJson, replaceFileSync } from "./folders.js";
 
 export const CURRENT = "current";
 const FORMAT = 1;
 const RECORD_FILE = "environment.json";
 
-/** Requirements that an installer met, which stay met for as long as all of `marks` are found in the environment. */
+/** Requirements that were installed. They count as met while the environment still has every entry of `marks`. */
 const receipt = v.object({ requirements: v.array(v.string()), marks: v.array(v.string()) });
 
 const storedRecord = v.object({
@@ -24,7 +24,7 @@ export function newGenerationName(): string {
   return `g-${Math.random().toString(36).slice(2, 12).padEnd(10, "0")}`;
 }
 
-/** One whole state of an environment: `npm/`, `venv/` and a record of how they came to be. */
+/** One version of an environment: `npm/`, `venv/` and a record of what was installed. */
 export class Generation {
   readonly folder: string;
   readonly npmFolder: string;
@@ -35,7 +35,8 @@ export class Generation {
   static create(folder: string): Generation {
     mkdirSync(join(folder, "npm", "node_modules"), { recursive: true });
     writeFileSync(join(folder, "npm", "package.json"), '{ "name": "sandcall-environment", "private": true }\n');
-    // A folder is installed as a copy with its dependencies. In the project, so that npm run by hand agrees.
+    // Makes npm copy a local folder with its dependencies. It is in .npmrc so that a user's own npm commands do the
+    // same.
     writeFileSync(join(folder, "npm", ".npmrc"), "install-links=true\n");
     writeFileSync(join(folder, RECORD_FILE), JSON.stringify({ format: FORMAT, receipts: {} }));
     return new Generation(folder);
@@ -72,7 +73,7 @@ export class Generation {
 
   update(changes: Partial<StoredRecord>): void {
     this.#record = { ...this.#record, ...changes };
-    replaceFile(join(this.folder, RECORD_FILE), JSON.stringify(this.#record));
+    replaceFileSync(join(this.folder, RECORD_FILE), JSON.stringify(this.#record));
   }
 
   /** What to add to `base` for a process to run in this generation. */

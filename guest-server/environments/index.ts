@@ -5,7 +5,7 @@ import { pythonMissing } from "./base-python.js";
 import { Environment } from "./environment.js";
 import { namesIn } from "./folders.js";
 import { type InstallOutcome, type InstallRequest, install } from "./install.js";
-import { npmPackages, pipPackages, stateOf } from "./inventory.js";
+import { fingerprintOf, npmPackages, pipPackages } from "./inventory.js";
 import { parseRequirement } from "./requirements.js";
 import { importVariables } from "./supplied.js";
 
@@ -42,13 +42,13 @@ export class Environments {
    */
   async acquire(env: string, use: "node" | "python" | "command", follow = use === "command"): Promise<EnvLease> {
     const environment = this.#named(env);
-    // Node functions get the venv too, since they may start Python, but do not wait for a process to find it.
+    // Node functions get the venv too, since they may start Python, but they skip the slow probe for it.
     const { generation, release } = await environment.hold({ probe: use !== "node", follow });
     if (use === "python" && !generation.python) {
       release();
       throw pythonMissing();
     }
-    const before = use === "command" ? stateOf(generation) : undefined;
+    const before = use === "command" ? fingerprintOf(generation) : undefined;
     const base = this.#options.variables();
     return {
       npmFolder: generation.npmFolder,
@@ -57,7 +57,7 @@ export class Environments {
       release: () => {
         release();
         // The command may have been `pip install` or `npm install`.
-        if (before !== undefined && before !== stateOf(generation)) this.#options.onChange(env);
+        if (before !== undefined && before !== fingerprintOf(generation)) this.#options.onChange(env);
       },
     };
   }
@@ -78,7 +78,7 @@ export class Environments {
         ? undefined
         : setTimeout(() => stop.abort(timeoutError(`The ${manager} install into "${env}"`, timeoutMs)), timeoutMs);
     try {
-      return await environment.inTurn(stop.signal, async () => {
+      return await environment.enqueue(stop.signal, async () => {
         const outcome = await install(environment, { ...request, signal: stop.signal, requirements, variables, home });
         if (outcome === "installed") this.#options.onChange(env);
         return outcome;
@@ -96,7 +96,7 @@ export class Environments {
 
   async remove(env: string): Promise<void> {
     const environment = this.#named(env);
-    await environment.inTurn(undefined, async () => {
+    await environment.enqueue(undefined, async () => {
       if (!environment.unpublish()) {
         throw new SandboxError(
           "NOT_FOUND",
@@ -123,7 +123,7 @@ function packagesOf(environment: Environment): { pip: Record<string, string>; np
     const generation = environment.current();
     if (generation) return { pip: pipPackages(generation), npm: npmPackages(generation) };
   } catch (error) {
-    // One that cannot be read is still listed, so that it can be removed. Using it says what is wrong.
+    // A damaged environment is still listed, so that it can be removed. Using it reports the damage.
     if (!(error instanceof SandboxError)) throw error;
   }
   return { pip: {}, npm: {} };

@@ -5,7 +5,7 @@ import type { Environment } from "./environment.js";
 import { cloneFolder } from "./folders.js";
 import { Generation } from "./generation.js";
 import { installWithNpm, installWithPip } from "./installers.js";
-import { marksOf, stateOf } from "./inventory.js";
+import { fingerprintOf, marksOf } from "./inventory.js";
 import type { Requirement } from "./requirements.js";
 import { runInstaller } from "./run-installer.js";
 import { pointScriptsAtCurrent } from "./venv.js";
@@ -19,39 +19,39 @@ export interface InstallRequest {
   timeoutMs?: number | undefined;
   signal: AbortSignal;
   onLine(line: string): void;
-  /** Opens the installer's way to the registries. Without it, an install with work to do answers `needsGrant`. */
+  /** Opens network access to the registries. Without it, an install that is not yet satisfied returns `needsGrant`. */
   network: (() => Promise<{ variables: Record<string, string>; close(): void }>) | undefined;
 }
 
 export type InstallOutcome = "installed" | "satisfied" | "needsGrant";
 
-interface Job extends InstallRequest {
+interface Installation extends InstallRequest {
   requirements: Requirement[];
   variables: Record<string, string>;
   home: string;
 }
 
 /** Installs into a copy of the current generation, and publishes the copy only if all went well. */
-export async function install(environment: Environment, job: Job): Promise<InstallOutcome> {
-  const { env, manager, requirements } = job;
+export async function install(environment: Environment, installation: Installation): Promise<InstallOutcome> {
+  const { env, manager, requirements } = installation;
   for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
     const { generation, release } = await environment.hold({ probe: manager === "pip", follow: false });
     try {
       if (manager === "pip" && !generation.python) throw pythonMissing();
       const met = requirementsMet(generation, manager);
       if (requirements.every(({ argument }) => met.includes(argument))) return "satisfied";
-      if (!job.network) return "needsGrant";
-      const network = await job.network();
+      if (!installation.network) return "needsGrant";
+      const network = await installation.network();
       try {
-        const variables = { ...job.variables, ...network.variables };
-        if (await buildNext(environment, generation, { ...job, variables })) return "installed";
+        const variables = { ...installation.variables, ...network.variables };
+        if (await buildNext(environment, generation, { ...installation, variables })) return "installed";
       } finally {
         network.close();
       }
     } finally {
       release();
     }
-    job.onLine(`A command changed "${env}" during the install; starting again from what it left.`);
+    installation.onLine(`A command changed "${env}" during the install; starting again from what it left.`);
   }
   throw new SandboxError(
     "INSTALL_FAILED",
@@ -60,16 +60,16 @@ export async function install(environment: Environment, job: Job): Promise<Insta
 }
 
 /** Returns false if `previous` changed meanwhile, since publishing would then undo that change. */
-async function buildNext(environment: Environment, previous: Generation, job: Job): Promise<boolean> {
-  const { manager, requirements, signal } = job;
-  const before = stateOf(previous);
+async function buildNext(environment: Environment, previous: Generation, installation: Installation): Promise<boolean> {
+  const { manager, requirements, signal } = installation;
+  const before = fingerprintOf(previous);
   const { folder, release } = environment.reserve();
   try {
     await cloneFolder(previous.folder, folder, signal);
     const next = new Generation(folder);
-    const variables = { ...job.variables, ...next.variables(job.variables) };
+    const variables = { ...installation.variables, ...next.variables(installation.variables) };
     const installWith = manager === "pip" ? installWithPip : installWithNpm;
-    const run = (argv: string[], cwd = job.home) => runInstaller(argv, { ...job, variables, cwd });
+    const run = (argv: string[], cwd = installation.home) => runInstaller(argv, { ...installation, variables, cwd });
     await installWith(next, requirements, variables, run);
     pointScriptsAtCurrent(next);
 
@@ -81,7 +81,7 @@ async function buildNext(environment: Environment, previous: Generation, job: Jo
     next.update({ receipts: { ...next.record.receipts, [manager]: receipt } });
 
     signal.throwIfAborted();
-    if (environment.current()?.folder !== previous.folder || stateOf(previous) !== before) return false;
+    if (environment.current()?.folder !== previous.folder || fingerprintOf(previous) !== before) return false;
     environment.publish(next);
     return true;
   } finally {

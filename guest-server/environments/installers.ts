@@ -69,7 +69,7 @@ function pipCommand(generation: Generation, variables: Record<string, string>): 
   return [python, "-I", "-u", "-m", "pip", "install", ...flags];
 }
 
-/** Installers go by metadata alone, and would not bring back a package whose code was deleted from under it. */
+/** Removes the metadata of packages whose code was deleted, since installers would take them to be installed. */
 async function forgetDeletedPackages({ sitePackages }: Generation): Promise<void> {
   if (!sitePackages) return;
   for (const metadata of namesIn(sitePackages).filter((name) => name.endsWith(".dist-info"))) {

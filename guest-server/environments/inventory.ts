@@ -27,7 +27,9 @@ export function npmPackages(generation: Generation): Record<string, string> {
   );
 }
 
-/** One string for each thing installed. Removing a package or changing its version takes a string away. */
+/**
+ * Returns one string for each installed package. A string disappears when its package is removed or changes version.
+ */
 export function marksOf(generation: Generation, manager: PackageManager): string[] {
   if (manager === "pip") return namesIn(generation.sitePackages).filter((name) => name !== "__pycache__");
   const { modules } = generation;
@@ -40,8 +42,8 @@ export function marksOf(generation: Generation, manager: PackageManager): string
     });
 }
 
-/** Changes when pip or npm changes the generation. Cheap enough to take around each command. */
-export function stateOf(generation: Generation): string {
+/** Returns a fingerprint that changes when pip or npm changes the generation. It is cheap enough for every command. */
+export function fingerprintOf(generation: Generation): string {
   const lockFile = join(generation.modules, ".package-lock.json");
   return `${marksOf(generation, "pip")} ${orMissing(() => statSync(lockFile).mtimeMs)}`;
 }

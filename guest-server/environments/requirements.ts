@@ -6,7 +6,7 @@ import type { PackageManager } from "../../protocol/messages.js";
 export interface Requirement {
   /** What the installer is given. */
   argument: string;
-  /** A path, URL or tag: the same text may stand for other code next time. */
+  /** True for a path, URL or tag, which may refer to different code next time. */
   mutable: boolean;
   /** The package's name, where the text tells it. */
   name?: string;
@@ -118,7 +118,9 @@ function isNpmRange(text: string): boolean {
   return words.every((word) => NPM_COMPARATOR.test(word));
 }
 
-/** A file may have any name, but text with an operator in it that names no file is taken for a shell line. */
+/**
+ * Returns undefined for text that has a shell operator and is not an existing file, since it is probably a shell line.
+ */
 function guestPath(location: string, home: string): string | undefined {
   const path = resolve(home, location.replace(/^~\//, ""));
   return SHELL_OPERATOR.test(location) && !existsSync(path) ? undefined : path;

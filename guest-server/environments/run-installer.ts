@@ -3,7 +3,7 @@ import { Family } from "../processes/family.js";
 
 const KEPT_LINES = 30;
 const MAX_LINE_LENGTH = 2000;
-/** Fine as progress, but they would push the cause out of an error's message. */
+/** Lines that are shown as progress but left out of an error's message, where they would hide the cause. */
 const NOISE = /^npm (?:http|notice|warn deprecated)|A complete log of this run|^npm (?:error|ERR!)$/;
 
 interface Options {

@@ -1,4 +1,4 @@
-// Lets any program in an environment import sandcall's own libraries, which no installer knows of or removes.
+// Lets any program in an environment import sandcall's own libraries. They are kept where pip and npm do not look.
 import {
   existsSync,
   mkdirSync,
@@ -16,7 +16,7 @@ import type { Generation } from "./generation.js";
 const HOOKS = `const url = new URL("guest.cjs", import.meta.url).href;
 export const resolve = (name, context, next) => next(name === "sandcall/guest" ? url : name, context);
 `;
-/** Hooks cost a thread, which installed tools such as npm are spared. */
+/** Module hooks cost a thread, so they are not registered for installed tools such as npm. */
 const PRELOAD = `if (require("node:worker_threads").isMainThread) {
   let main = process.argv[1] ?? "";
   try { main = require("node:fs").realpathSync(main); } catch {}
@@ -25,7 +25,7 @@ const PRELOAD = `if (require("node:worker_threads").isMainThread) {
 }
 `;
 
-/** What lets a command's ES modules import `sandcall/guest` wherever they lie, since they ignore NODE_PATH. */
+/** Returns the variables that let a command's ES modules import `sandcall/guest`. ES modules ignore NODE_PATH. */
 export function importVariables({ folder }: Generation, base: Record<string, string>): Record<string, string> {
   const preload = join(folder, "node_modules", "sandcall", "preload.cjs");
   if (!base.SANDCALL_DESKTOP || !existsSync(preload)) return {};
@@ -43,7 +43,7 @@ export function supplyToNode(folder: string): void {
   ensure(join(root, "package.json"), '{ "name": "sandcall", "exports": { "./guest": "./guest.cjs" } }\n');
 }
 
-/** A kept environment may meet a guest that lives elsewhere than the last, so each guest does this anew. */
+/** Each guest writes these again, since a saved environment may be opened by a guest installed at another path. */
 export function supply({ folder, sitePackages }: Generation): void {
   supplyToNode(folder);
   ensure(join(folder, "node_modules", "sandcall", "hooks.mjs"), HOOKS);
@@ -59,7 +59,7 @@ export function supply({ folder, sitePackages }: Generation): void {
   ensure(join(sitePackages, "sandcall.pth"), `${relative(sitePackages, supplied)}\n`);
 }
 
-/** Several workers may do this at once. */
+/** Writes the file if its text differs. The write is atomic, since several workers may do it at once. */
 function ensure(file: string, text: string): void {
   if (orMissing(() => readFileSync(file, "utf8")) === text) return;
   writeFileSync(`${file}.${process.pid}`, text);

@@ -1,7 +1,7 @@
 import { existsSync, lstatSync, mkdirSync, readFileSync, rmSync, symlinkSync } from "node:fs";
 import { basename, dirname, join, relative } from "node:path";
 import type { BasePython } from "./base-python.js";
-import { namesIn, replaceFile } from "./folders.js";
+import { namesIn, replaceFileSync } from "./folders.js";
 import { CURRENT, GENERATION_NAME, type Generation } from "./generation.js";
 
 const MAX_SCRIPT_BYTES = 1024 * 1024;
@@ -29,7 +29,10 @@ export function linkVenv(generation: Generation, base: BasePython): void {
   relink("lib", join(venv, "lib64"));
   relink(base.executable, join(bin, "python"));
   for (const alias of ["python3", base.library]) relink("python", join(bin, alias));
-  replaceFile(join(venv, "pyvenv.cfg"), `home = ${dirname(base.executable)}\ninclude-system-site-packages = false\n`);
+  replaceFileSync(
+    join(venv, "pyvenv.cfg"),
+    `home = ${dirname(base.executable)}\ninclude-system-site-packages = false\n`,
+  );
 
   // Outside the venv and last on sys.path: pip never uninstalls it, and a pip installed into the venv takes over.
   const borrowed = join(generation.folder, "borrowed");
@@ -37,16 +40,16 @@ export function linkVenv(generation: Generation, base: BasePython): void {
   mkdirSync(borrowed);
   for (const path of base.pip) symlinkSync(path, join(borrowed, basename(path)));
   const wheel = base.pip.find((path) => path.endsWith(".whl"));
-  replaceFile(join(sitePackages, "sandcall-pip.pth"), `${wheel ?? relative(sitePackages, borrowed)}\n`);
+  replaceFileSync(join(sitePackages, "sandcall-pip.pth"), `${wheel ?? relative(sitePackages, borrowed)}\n`);
   for (const name of ["pip", "pip3"]) {
-    replaceFile(join(bin, name), base.pip.length > 0 ? PIP_SCRIPT : UV_PIP_SCRIPT, 0o755);
+    replaceFileSync(join(bin, name), base.pip.length > 0 ? PIP_SCRIPT : UV_PIP_SCRIPT, 0o755);
   }
 
-  // Last, so that a guest killed above does it all again.
+  // Recorded last, so that the next guest repeats these steps if this one is killed midway.
   generation.update({ python: base });
 }
 
-/** Installers write the generation's own path into console scripts, which will outlive it. */
+/** Points console scripts at `current`. Installers write the generation's own path, which is deleted later. */
 export function pointScriptsAtCurrent(generation: Generation): void {
   const bin = join(generation.venv, "bin");
   const interpreter = new RegExp(`/${GENERATION_NAME.source}/venv/bin/`, "g");
@@ -57,7 +60,7 @@ export function pointScriptsAtCurrent(generation: Generation): void {
     // latin1 keeps every byte, whatever the script's encoding.
     const script = readFileSync(path, "latin1");
     const pointed = script.startsWith("#!") ? script.replace(interpreter, `/${CURRENT}/venv/bin/`) : script;
-    if (pointed !== script) replaceFile(path, Buffer.from(pointed, "latin1"), stats.mode);
+    if (pointed !== script) replaceFileSync(path, Buffer.from(pointed, "latin1"), stats.mode);
   }
 }
 

@@ -12,7 +12,7 @@ type Answer = Reply<Result<Interpret>>;
 const KEPT = "The interpreter's state was kept.";
 const LOST = "The interpreter's state was lost: the next run starts with no variables or imports.";
 
-/** Runs cells in order, in one process for as long as that lives, and tells its users when it has not. */
+/** Runs cells in order in one kernel. If the kernel dies, the caller is told that the state was lost. */
 export class Interpreter {
   #kernel: Kernel | undefined;
   readonly #runs = new SerialQueue();
@@ -52,7 +52,7 @@ export class Interpreter {
     await this.#kernel?.kill();
   }
 
-  /** Why the state that a run counts on is gone, if it is. */
+  /** Returns an error if the state that a run expects has been lost. */
   async #findLoss(expected: string | undefined): Promise<SandboxError | undefined> {
     if (this.#closed) throw closedError();
     const kernel = this.#kernel;

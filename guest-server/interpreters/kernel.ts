@@ -9,16 +9,16 @@ import { WorkerProcess, type WorkerSetup } from "../workers/worker-process.js";
 type Lanes = Pick<Channel, "lane">;
 type KernelProcess = WorkerProcess<Record<never, never>, CellMethods>;
 
-/** When each stronger means is tried on a cell that has not stopped, counted from the first SIGINT. */
+/** When each step of stopping a cell is tried, counted from the first SIGINT. */
 const TERMINATE_AFTER_MS = 400;
 const SIGNAL_GROUP_AFTER_MS = 1200;
 const KILL_AFTER_MS = 2800;
 
-/** The process that holds an interpreter's state. It is in no pool, so nothing retires it or takes its pids. */
+/** The process that holds an interpreter's state. It is in no pool, so it is never retired or killed to free pids. */
 export class Kernel {
   readonly id = Math.random().toString(36).slice(2);
   readonly #process: KernelProcess;
-  readonly #alarm: Socket | undefined;
+  readonly #watchdog: Socket | undefined;
   #running: Lanes | undefined;
   #timers: NodeJS.Timeout[] = [];
 
@@ -29,7 +29,7 @@ export class Kernel {
 
   private constructor(launched: KernelProcess) {
     this.#process = launched;
-    this.#alarm = (launched.child.process.stdio[4] as Socket | undefined)?.on("error", () => {}).resume();
+    this.#watchdog = (launched.child.process.stdio[4] as Socket | undefined)?.on("error", () => {}).resume();
   }
 
   get isAlive(): boolean {
@@ -45,7 +45,7 @@ export class Kernel {
     try {
       reply = await this.#process.peer.open("cell", null, { payload: cell }).reply;
     } catch {
-      // How it went is found out below.
+      // The process has died. The post-mortem below finds the cause.
     }
     this.#running = undefined;
     for (const timer of this.#timers.splice(0)) clearTimeout(timer);
@@ -54,19 +54,19 @@ export class Kernel {
     return reply;
   }
 
-  /** Stops the run that has these lanes, as gently as it will let itself be stopped. False if it is already over. */
+  /** Interrupts the run that owns these lanes, with increasing force. Returns false if it has already finished. */
   interrupt(lanes: Lanes): boolean {
     if (this.#running !== lanes) return false;
     this.#process.child.process.kill("SIGINT");
     this.#timers = [
-      setTimeout(() => this.#alarm?.write("!"), TERMINATE_AFTER_MS),
+      setTimeout(() => this.#watchdog?.write("!"), TERMINATE_AFTER_MS),
       setTimeout(() => this.#signalGroup(), SIGNAL_GROUP_AFTER_MS),
       setTimeout(() => this.kill(), KILL_AFTER_MS),
     ];
     return true;
   }
 
-  /** Ends the process and all that it started. */
+  /** Kills the process and all its descendants. */
   kill(): Promise<void> {
     return this.#process.kill();
   }
@@ -75,12 +75,15 @@ export class Kernel {
     return this.#process.postMortem(when);
   }
 
-  /** As Ctrl-C does, for a cell that waits for a command. Not at first, since it also ends earlier cells' servers. */
+  /**
+   * Signals the process group as Ctrl-C does, to stop a command that the cell is waiting for. This is not the first
+   * step, since it also stops servers that earlier cells started.
+   */
   #signalGroup(): void {
     try {
       process.kill(-(this.#process.child.process.pid as number), "SIGINT");
     } catch {
-      // It has just exited, which the run is about to find.
+      // The process has just exited, and the run will report that.
     }
   }
 }

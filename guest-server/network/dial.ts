@@ -16,7 +16,7 @@ export function dialerFor(peer: HostPeer, grant?: string): Dial {
   return async (host, port, signal) => {
     const throughHost = (): Promise<Duplex> => whenConnected(peer.open("connect", { host, port, grant }, { signal }));
     if (!OWN_HOSTS.includes(host.toLowerCase())) return throughHost();
-    // A mirror on the host's loopback keeps its address, which its certificate and its own links name.
+    // A registry mirror on the host's loopback must keep its address, since its certificate and links contain it.
     if (grant) {
       try {
         return await throughHost();

@@ -6,11 +6,11 @@ import type { HostPeer } from "../host-peer.js";
 import { dialerFor, OWN_HOSTS } from "./dial.js";
 import { patchSockets } from "./patch-sockets.js";
 import { startProxy } from "./proxy.js";
-import { trust } from "./trust.js";
+import { writeTrustFiles } from "./trust.js";
 
 type Variables = Record<string, string>;
 
-/** The guest's end of its traffic out: a proxy on loopback, and the variables that lead programs to it. */
+/** The guest's side of outbound traffic: a proxy on loopback, and the variables that point programs to it. */
 export class GuestNetwork {
   private constructor(
     private readonly peer: HostPeer | undefined,
@@ -19,7 +19,9 @@ export class GuestNetwork {
     readonly variables: Variables,
   ) {}
 
-  /** Without a `peer` the guest has a network of its own: there is no proxy, but grants still give their settings. */
+  /**
+   * Without a `peer` the guest uses its own network. There is no proxy, but a grant's registry settings still apply.
+   */
   static async start(options: {
     peer: HostPeer | undefined;
     certificates: string | undefined;
@@ -28,7 +30,7 @@ export class GuestNetwork {
     const { peer, certificates, tempFolder } = options;
     if (!peer && !certificates) return new GuestNetwork(peer, tempFolder, {});
     const folder = await makeFolder(tempFolder, "network-");
-    const variables = await trust(certificates, folder);
+    const variables = await writeTrustFiles(certificates, folder);
     if (peer) {
       const preload = join(folder, "preload.cjs");
       const [proxy] = await Promise.all([
@@ -41,12 +43,15 @@ export class GuestNetwork {
     return new GuestNetwork(peer, tempFolder, variables);
   }
 
-  /** Gives variables to add on top of `variables`. They lead to a proxy port that `close` shuts. */
+  /** Starts a proxy for one grant. The returned variables override `variables`, and `close` stops the proxy. */
   async openGrant(grant: Grant): Promise<{ variables: Variables; close(): void }> {
     const folder = await makeFolder(this.tempFolder, "grant-");
     const removeFolder = (): void => rmSync(folder, { recursive: true, force: true });
     try {
-      const variables = { ...(await withNpmrc(grant.variables, folder)), ...(await trust(grant.certificates, folder)) };
+      const variables = {
+        ...(await withNpmrc(grant.variables, folder)),
+        ...(await writeTrustFiles(grant.certificates, folder)),
+      };
       if (variables.SANDCALL_EXTRA_CA_CERTS) variables.NODE_EXTRA_CA_CERTS = variables.SANDCALL_EXTRA_CA_CERTS;
       const proxy = this.peer && (await startProxy(dialerFor(this.peer, grant.token), variables.SSL_CERT_FILE));
       if (proxy) Object.assign(variables, proxyVariables(proxy.url, hasLoopbackMirror(grant) ? [] : OWN_HOSTS));

@@ -64,7 +64,7 @@ export function patchSockets(load: NodeJS.Require): void {
     });
     asker.on("error", () => {});
     asker.on("close", () => answered || fail(`Cannot connect to ${target}: the computer's proxy does not answer.`));
-    // A socket that did connect is left for the proxy to accept, which then closes the asker.
+    // Once the socket has connected, the proxy closes the CONNECT request itself.
     const abandon = (): void => void asker.destroy();
     socket.once("close", abandon).once("connect", () => socket.off("close", abandon));
   }

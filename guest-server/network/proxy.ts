@@ -23,7 +23,7 @@ export async function startProxy(dial: Dial, bundle: string | undefined): Promis
     client.on("close", () => clients.delete(client));
   });
   await once(server.listen(0, "127.0.0.1").unref(), "listening");
-  // A failed accept, for want of file descriptors say, concerns that client only.
+  // A failed accept, such as for lack of file descriptors, affects that client only.
   server.on("error", () => {});
   return {
     url: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
@@ -54,7 +54,7 @@ async function tunnel(request: IncomingMessage, client: Duplex, head: Buffer, di
   }
 }
 
-/** Hands a connection to the first client of a new port, for a Node socket that cannot speak to a proxy itself. */
+/** Serves `remote` to the first client of a new port, for a Node socket that cannot use a proxy itself. */
 async function offerOnPort(remote: Duplex, asker: Duplex): Promise<void> {
   let taken = false;
   const listener = createServer({ allowHalfOpen: true, noDelay: true }, (client) => {
@@ -74,7 +74,7 @@ async function offerOnPort(remote: Duplex, asker: Duplex): Promise<void> {
   asker.resume().write(`HTTP/1.1 200 ${(listener.address() as AddressInfo).port}\r\n\r\n`);
 }
 
-/** Each direction ends by itself; a failure of either ends both. */
+/** Pipes two streams together. Each direction ends separately, but an error in either destroys both. */
 function splice(one: Duplex, other: Duplex): void {
   const onDone = (error: Error | null): void => {
     if (!error) return;

@@ -11,8 +11,11 @@ const BUNDLE_VARIABLES = [
   "npm_config_cafile",
 ];
 
-/** Writes the host's certificates into `folder`, and gives the variables that make programs trust them. */
-export async function trust(certificates: string | undefined, folder: string): Promise<Record<string, string>> {
+/** Writes the host's certificates into `folder`, and returns the variables that make programs trust them. */
+export async function writeTrustFiles(
+  certificates: string | undefined,
+  folder: string,
+): Promise<Record<string, string>> {
   if (!certificates) return {};
   const extra = join(folder, "extra.pem");
   const bundle = join(folder, "bundle.pem");

@@ -37,7 +37,7 @@ export class Cells {
     Object.assign(globalThis, { require });
   }
 
-  /** Once `turn` is over, the cell does not go on from a top-level `await`. */
+  /** Once `turn.over` is set, the cell never resumes from a top-level `await`. */
   async run({ names, functions, body, mappings }: NodeCell, turn: { over: boolean }): Promise<unknown> {
     const filename = `<cell ${++this.#count}>`;
     if (mappings) this.#mappings.set(this.#count, mappings);
@@ -59,7 +59,7 @@ export class Cells {
     return compileFunction(`return(async()=>{${body}\n})()`, [CELL_SUPPORT], options)(support);
   }
 
-  /** Gives an error the lines that the user wrote, and none of the worker's frames. */
+  /** Maps an error's stack to the user's source lines, and removes the worker's own frames. */
   explain(thrown: unknown): unknown {
     this.#modules().explain(thrown);
     if (!(thrown instanceof Error) || typeof thrown.stack !== "string") return thrown;
@@ -94,7 +94,7 @@ export class Cells {
     return "originalLine" in entry ? entry.originalLine + 1 : line;
   }
 
-  /** Node remembers where a link led, so each install's folder is used by its real path. */
+  /** Node caches where a symlink points, so each generation is loaded by its real path. */
   #modules(): Modules {
     let folder = this.#loaded?.meta.dirname ?? this.#link;
     try {

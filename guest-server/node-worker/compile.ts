@@ -3,9 +3,9 @@ import { type CodeUnit, Injected, type NodeCode, type Supplied, UNIT_FILE_PREFIX
 import type { Modules } from "./modules.js";
 
 /** A function whose variables have no values yet. */
-export interface Made {
+export interface UnfilledClosure {
   fn: object;
-  /** The object that a method stands in, whose prototype is its `super`. */
+  /** The object literal that holds a method. Its prototype is the method's `super`. */
   home?: object;
   fill(values: unknown[]): void;
 }
@@ -13,7 +13,7 @@ export interface Made {
 /** Makes a new closure of one unit. `onWrite` is called, and must throw, when it assigns to a captured variable. */
 export interface Factory {
   variables: string[];
-  make(onWrite: (name: string) => never): Made;
+  make(onWrite: (name: string) => never): UnfilledClosure;
 }
 
 type Compiled = (
@@ -45,7 +45,12 @@ function compile({ source, form, sloppy, variables, assigned, supplied }: CodeUn
   }) as Compiled;
 }
 
-function make(unit: CodeUnit, compiled: Compiled, supplied: unknown[], onWrite: (name: string) => never): Made {
+function make(
+  unit: CodeUnit,
+  compiled: Compiled,
+  supplied: unknown[],
+  onWrite: (name: string) => never,
+): UnfilledClosure {
   let values: unknown[] = [];
   const guards = Object.create(null);
   for (const name of unit.assigned) {

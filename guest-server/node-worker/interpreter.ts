@@ -11,7 +11,7 @@ import { type CellMethods, cellMethods } from "../../protocol/messages.js";
 import { encodeValue } from "../../protocol/values/encode.js";
 import { encodeThrown } from "../../protocol/values/thrown.js";
 import { Cells } from "./cells.js";
-import { routeThroughProxy } from "./proxy-agents.js";
+import { routeThroughProxy } from "./route-through-proxy.js";
 
 type Outcome = Reply<Result<CellMethods["cell"]>>;
 
@@ -29,7 +29,7 @@ new (require("node:net").Socket)({ fd: 4 }).on("error", () => {}).on("data", () 
 /** Runs cells for the server, one at a time, in one global scope. */
 export function runInterpreter(env: string, npmFolder: string): void {
   routeThroughProxy();
-  // Without it, a busy cell costs the state, and the server says so.
+  // If the watchdog fails to start, interrupting a busy cell loses the state, and the server reports that.
   new Worker(WATCHDOG, { eval: true, execArgv: [], env: {} }).on("error", () => {}).unref();
   for (const stream of [process.stdout, process.stderr]) {
     // Output must be in the pipe before the result is sent.

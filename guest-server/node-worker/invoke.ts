@@ -5,7 +5,7 @@ import type { WorkerMethods } from "../../protocol/messages.js";
 import { decodeValue } from "../../protocol/values/decode.js";
 import { encodeValue } from "../../protocol/values/encode.js";
 import { decodeThrown } from "../../protocol/values/thrown.js";
-import type { CallHost, Program } from "./link.js";
+import type { CallHost, Program } from "./linker.js";
 import type { Programs } from "./programs.js";
 import type { ServerPeer } from "./server-peer.js";
 
@@ -20,7 +20,7 @@ export class CallFailure {
 
 type AnyGenerator = Generator<unknown> | AsyncGenerator<unknown>;
 
-/** Runs one call, and gives its encoded result. */
+/** Runs one call, and returns its encoded result. */
 export async function invoke(
   server: ServerPeer,
   programs: Programs,
@@ -35,11 +35,11 @@ export async function invoke(
   try {
     const loading = programs.load(code, payload.subarray(argsEnd), callHost);
     program = loading instanceof Promise ? await loading : loading;
-    result = await program.call(outside(() => decodeValue(payload.subarray(0, argsEnd), callHost)) as unknown[]);
+    result = await program.call(orCallFailure(() => decodeValue(payload.subarray(0, argsEnd), callHost)) as unknown[]);
     if (isGenerator(result) !== Boolean(stream)) throw new CallFailure(wrongKind(stream));
     if (stream) result = await streamItems(server, result as AnyGenerator);
   } catch (thrown) {
-    // The function's own error matters more than a write that it made on the way, unless that write is the error.
+    // Report the function's own error rather than a write to captured data, unless that write caused the error.
     const write = program?.findWrite();
     throw write && thrown instanceof SandboxError ? new CallFailure(write) : thrown;
   } finally {
@@ -47,10 +47,10 @@ export async function invoke(
   }
   const write = program.findWrite();
   if (write) throw new CallFailure(write);
-  return outside(() => encodeValue(result, "result"));
+  return orCallFailure(() => encodeValue(result, "result"));
 }
 
-function outside<Value>(work: () => Value): Value {
+function orCallFailure<Value>(work: () => Value): Value {
   try {
     return work();
   } catch (error) {
@@ -73,7 +73,7 @@ function wrongKind(stream: boolean | undefined): SandboxError {
 /** The generator runs only when the consumer asks, as a local one would. Leaving the loop runs its `finally`. */
 async function streamItems(server: ServerPeer, generator: AnyGenerator): Promise<void> {
   for await (const item of generator) {
-    const payload = [outside(() => encodeValue(item, "the yielded item"))];
+    const payload = [orCallFailure(() => encodeValue(item, "the yielded item"))];
     if (!(await server.request("item", null, { payload }))) break;
   }
 }
@@ -82,7 +82,7 @@ function callback(server: ServerPeer, index: number, call: { running: boolean })
   return async (...args) => {
     if (!call.running) throw new SandboxError("UNAVAILABLE", "The call has ended, and its callbacks with it.");
     const payload = [encodeValue(args, "the callback's args")];
-    // One that was not awaited stays pending once its call has ended, since whatever followed it would run in the next.
+    // If the call has ended, never settle: the code after the callback would otherwise run during the next call.
     const reply = await server
       .open("callback", { index }, { payload })
       .reply.finally(() => call.running || new Promise(() => {}));

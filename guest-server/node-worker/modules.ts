@@ -54,7 +54,7 @@ export class Modules {
     this.meta = { url: pathToFileURL(file).href, filename: file, dirname: npmFolder };
   }
 
-  /** Boxed, since an export may have a `then`. */
+  /** Returns the value inside an object, since an export with a `then` method would be awaited. */
   async load({ specifier, style, path: keys, promisified }: ImportRef): Promise<{ value: unknown }> {
     const id = `${style} ${specifier}`;
     if (!this.#loaded.has(id)) this.#loaded.set(id, (await this.#loadModule(specifier, style)).exports);
@@ -71,7 +71,7 @@ export class Modules {
     return { value: promisified ? promisify(value as () => void) : value };
   }
 
-  /** What compilers and test runners make of a module: all of a CommonJS module's names, and a `default`. */
+  /** Builds a namespace as compilers and test runners do: all of a CommonJS module's exports, and a `default`. */
   namespaceOf(exports: Exports, style: "interop" | "nodeInterop"): Exports {
     const isNamespace = types.isModuleNamespaceObject(exports);
     const common = (isNamespace ? exports.default : exports) as Exports | undefined;
@@ -87,7 +87,7 @@ export class Modules {
     return Object.setPrototypeOf(namespace, typeof common === "object" ? common : Object.prototype);
   }
 
-  /** Writes a bundle where its own imports resolve in the environment, and gives the file's path. */
+  /** Writes a bundle to a folder where its imports resolve in the environment, and returns the file's path. */
   place(name: string, source: string): string {
     const { dirname } = this.meta;
     const folder = path.join(tmpdir(), `sandcall-${process.getuid?.()}`, dirname.replaceAll("/", "_").slice(-200));
@@ -103,7 +103,7 @@ export class Modules {
     return file;
   }
 
-  /** Adds the cure to the error for a package that is not installed. */
+  /** Adds an install hint to the error for a missing package. */
   explain(thrown: unknown): unknown {
     if (!(thrown instanceof Error) || !NOT_FOUND.has(errnoOf(thrown) ?? "")) return thrown;
     const name = /^Cannot find (?:package|module) '((?:@[^/']+\/)?[^./'][^/']*)/.exec(thrown.message)?.[1];

@@ -1,4 +1,4 @@
 // Preloaded into the threads of a worker that started before the guest's network did.
-import { routeThroughProxy } from "./proxy-agents.js";
+import { routeThroughProxy } from "./route-through-proxy.js";
 
 routeThroughProxy();

@@ -59,7 +59,7 @@ export class ProcessState {
     setImmediate(() => (turns > 1 && this.#isActive() ? this.whenSettled(then, turns - 1) : then()));
   }
 
-  /** Undoes the call's changes. False if it left activity behind, which then keeps the state that it started in. */
+  /** Undoes the call's changes. Returns false, leaving them in place, if the call left background work running. */
   leave(): boolean {
     for (const stream of [process.stdout, process.stderr]) while (stream.writableCorked > 0) stream.uncork();
     if (this.#isActive() || process.stdout.writableEnded || process.stderr.writableEnded) return false;

@@ -3,13 +3,13 @@ import type { NodeCode } from "../../protocol/code.js";
 import { MIB } from "../../protocol/limits.js";
 import { joined } from "../../protocol/link/frames.js";
 import { compileUnits, type Factory } from "./compile.js";
-import { type CallHost, link, type Program } from "./link.js";
+import { type CallHost, linkProgram, type Program } from "./linker.js";
 import type { Modules } from "./modules.js";
 import type { ServerPeer } from "./server-peer.js";
 
 interface Compiled {
   factories: Factory[];
-  /** The last call's program, which serves again while the captured bytes are the same and nothing has changed it. */
+  /** The last call's program. It is reused while the captured bytes are the same and no call has modified it. */
   last?: { captured: Buffer; program: Program };
 }
 
@@ -37,7 +37,7 @@ export class Programs {
   async #link(hash: string, captured: Buffer, callHost: CallHost): Promise<Program> {
     const compiled = this.#compiled.get(hash) ?? (await this.#compile(hash));
     const kept = captured.length <= MAX_KEPT_BYTES ? Buffer.from(captured) : undefined;
-    const program = await link(compiled.factories, captured, this.#modules, callHost);
+    const program = await linkProgram(compiled.factories, captured, this.#modules, callHost);
     compiled.last = kept && { captured: kept, program };
     return program;
   }

@@ -9,7 +9,7 @@ import { CallFailure, invoke } from "./invoke.js";
 import { Modules } from "./modules.js";
 import { ProcessState } from "./process-state.js";
 import { Programs } from "./programs.js";
-import { routeThroughProxy } from "./proxy-agents.js";
+import { routeThroughProxy } from "./route-through-proxy.js";
 import type { ServerPeer } from "./server-peer.js";
 
 type Run = WorkerMethods["run"];

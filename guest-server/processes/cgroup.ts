@@ -1,4 +1,4 @@
-// What the kernel says of the computer's limits, under cgroups v1 or v2. Without cgroups there are none.
+// Reads the computer's limits from cgroups v1 or v2. Without cgroups there are no limits.
 import { existsSync, openSync, readFileSync, readSync } from "node:fs";
 import { totalmem } from "node:os";
 import path from "node:path";
@@ -12,12 +12,12 @@ function ownFile(controller: string, v1Name: string, v2Name = v1Name): string | 
   const v1 = new RegExp(`^\\d+:(?:\\w+,)*${controller}(?:,\\w+)*:(.*)$`, "m").exec(memberships)?.[1];
   const [mount, name] = v1 ? [path.join(ROOT, controller), v1Name] : [ROOT, v2Name];
   const own = v1 ?? /^0::(.*)$/m.exec(memberships)?.[1] ?? "/";
-  // A container may be told its path on the host, and yet have only its own cgroup mounted.
+  // Inside a container, the path may be the host's while only the container's own cgroup is mounted.
   const folder = [path.join(mount, own), mount].find((candidate) => existsSync(candidate));
   return folder && path.join(folder, name);
 }
 
-/** Reads a number anew each time, or NaN if there is none. The file stays open, since each call reads some. */
+/** Returns a function that reads the current number, or NaN. The file stays open, since it is read on every call. */
 function gauge(pattern: RegExp, ...file: Parameters<typeof ownFile>): () => number {
   let descriptor: number;
   try {
@@ -43,8 +43,8 @@ const readOomKills = gauge(/^oom_kill (\d+)/m, "memory", "memory.oom_control", "
 let lastOomKills = { count: Number.NaN, at: Number.NEGATIVE_INFINITY };
 
 /**
- * How many processes the kernel has killed for want of memory. It counts each before it sends the signal.
- * A reading up to `maxAgeMs` old will do.
+ * How many processes the kernel has killed for lack of memory. The count rises before the signal is sent.
+ * A cached reading is returned if it is less than `maxAgeMs` old.
  */
 export function oomKills(maxAgeMs = 0): number {
   const at = performance.now();

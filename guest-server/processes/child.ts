@@ -26,18 +26,18 @@ export interface ChildOptions {
   /** Give it a socket as descriptor 3. */
   control?: boolean;
   /** Give it a second socket, as descriptor 4. */
-  alarm?: boolean;
-  /** What it leaves running is in use, and is not ended to free pids. */
+  watchdog?: boolean;
+  /** Its descendants stay in use after it exits, so they are not killed to free pids. */
   keep?: boolean;
 }
 
-/** A worker or a command: the head of a family, with its output. */
+/** A worker or a command: the leader of a process family, with its output. */
 export class Child {
   readonly exited: Promise<Exit>;
   readonly stdout: Output;
   readonly stderr: Output;
 
-  static async start(argv: string[], { variables, cwd, stdin, control, alarm, keep }: ChildOptions): Promise<Child> {
+  static async start(argv: string[], { variables, cwd, stdin, control, watchdog, keep }: ChildOptions): Promise<Child> {
     const family = new Family();
     const [program, ...args] = family.wrap(argv);
     const input = stdin ? await makeInputPipe() : undefined;
@@ -51,7 +51,7 @@ export class Child {
           input?.read ?? (stdin ? "pipe" : "ignore"),
           ...pipes.map((pipe) => pipe?.write ?? "pipe"),
           control ? "pipe" : "ignore",
-          ...(alarm ? ["pipe" as const] : []),
+          ...(watchdog ? ["pipe" as const] : []),
         ],
       });
       if (child.pid === undefined) await once(child, "spawn");

@@ -11,7 +11,7 @@ const KILL_ROUND_MS = 5;
 
 const [prlimit] = findPrograms("prlimit", process.env.PATH);
 let marksTaken = 0;
-/** The marks of the families that still serve a request, or wait for one. */
+/** The marks of the families that are in use, which must not be killed to free pids. */
 const inService = new Set<number>();
 
 /**
@@ -21,8 +21,8 @@ const inService = new Set<number>();
 export class Family {
   readonly #mark = FIRST_MARK + (marksTaken++ % MARKS_PER_GUEST);
   readonly variables = { [MARK_VARIABLE]: String(this.#mark) };
-  #head: number | undefined;
-  /** The newest pid on the system when the family last had no member but its head. */
+  #leader: number | undefined;
+  /** The newest pid on the system when the leader was last seen to have no descendants. */
   #aloneAtPid = 0;
 
   /** Ends every family of this guest. */
@@ -44,10 +44,10 @@ export class Family {
     return prlimit ? [prlimit, `--locks=${this.#mark}:`, "--", ...argv] : argv;
   }
 
-  /** Takes a process that was started with `wrap`, `variables` and a process group of its own as the head. */
+  /** Sets the leader. It must have been started with `wrap`, `variables` and its own process group. */
   adopt(pid: number | undefined): void {
     inService.add(this.#mark);
-    this.#head = pid;
+    this.#leader = pid;
     this.#aloneAtPid = pid ?? 0;
     try {
       // Out of memory, the kernel should pick anything that runs users' code before it picks the server.
@@ -57,12 +57,14 @@ export class Family {
     }
   }
 
-  /** Whether any member but the head is alive. Costs one small read if no process has started since the last time. */
-  hasOffspring(): boolean {
+  /**
+   * Whether the leader has a live descendant. This costs one small read if no process has started since the last check.
+   */
+  hasDescendants(): boolean {
     const newest = newestPid();
     const since = this.#aloneAtPid;
     if (newest === since) return false;
-    const candidates = listPids().filter((pid) => pid !== this.#head && (pid > since || !(newest > since)));
+    const candidates = listPids().filter((pid) => pid !== this.#leader && (pid > since || !(newest > since)));
     if (candidates.some((pid) => markOf(pid) === this.#mark)) return true;
     this.#aloneAtPid = newest;
     return false;
@@ -73,10 +75,10 @@ export class Family {
   }
 
   signal(signal: NodeJS.Signals): void {
-    if (this.#head) send(-this.#head, signal);
+    if (this.#leader) send(-this.#leader, signal);
   }
 
-  /** Its work is done. Members that live on may be ended when the computer runs out of pids. */
+  /** Marks the family as no longer in use. Its remaining members may be killed when the computer runs out of pids. */
   release(): void {
     inService.delete(this.#mark);
   }
@@ -100,7 +102,7 @@ function threadsOf(pid: number): number {
   }
 }
 
-/** Repeats until a look finds none, since a member may fork between the look and the signal. */
+/** Repeats until a scan finds no member, since one may fork between the scan and the signal. */
 async function killMarked(wanted: (mark: number) => boolean): Promise<void> {
   for (let round = 0; round < KILL_ROUNDS; round++) {
     let found = false;
@@ -146,7 +148,7 @@ function markOf(pid: number): number {
 let loadavg: number | undefined;
 const loadavgText = Buffer.alloc(128);
 
-/** The pid given out last in this namespace, or NaN where the kernel does not say. */
+/** Returns the most recently allocated pid in this namespace, or NaN if the kernel does not report it. */
 function newestPid(): number {
   try {
     loadavg ??= openSync("/proc/loadavg", "r");

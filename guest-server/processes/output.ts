@@ -25,7 +25,7 @@ export class Output {
     return Buffer.from(this.#tail, "latin1").toString().trim();
   }
 
-  /** The lane is asked for only if there is output. */
+  /** Sends output to a lane from now on. `lane` is called only if there is output. */
   attach(lane: () => Lane): void {
     this.#lane = lane;
     this.#tail = "";

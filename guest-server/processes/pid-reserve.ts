@@ -1,11 +1,11 @@
-// Keeps pids free for the next call. A cgroup has one count for all its processes, so the reserve is taken back from
-// those that no longer serve a request. Ending them takes no pid.
+// Keeps pids free for the next call. A cgroup has one limit for all its processes, so pids are freed by killing
+// processes that finished calls and commands left running. Killing them needs no new pid.
 import { setTimeout as sleep } from "node:timers/promises";
 import { SandboxError } from "../../common/errors.js";
 import { freePids, pidLimit } from "./cgroup.js";
 import { Family } from "./family.js";
 
-/** What a start takes, with a little to spare. Node aborts or hangs if it cannot make one of its threads. */
+/** The pids that each kind of process needs, with a margin. Node aborts or hangs if it cannot create a thread. */
 export const PIDS_TO_START = { node: 12, python: 2, command: 4 } as const;
 const RESERVE = Math.min(32, pidLimit / 2);
 /** Leftovers that hold less of the limit than this are not the cause of a shortage, and may be servers in use. */
@@ -13,7 +13,7 @@ const LEFTOVER_SHARE = 1 / 4;
 const REAP_ROUNDS = 200;
 const REAP_ROUND_MS = 5;
 
-/** Starts that were let in, and may not have made all their threads yet. */
+/** Processes that are starting and may not have created all their threads yet, with the pids that each needs. */
 const starting = new Map<Promise<unknown>, number>();
 let restoring: Promise<void> | undefined;
 
@@ -44,8 +44,8 @@ export async function requirePids(needed: number, endIdleWorkers: () => Promise<
   if (freePids() < needed) throw noPidsError();
 }
 
-/** Runs a start that takes its pids over time. It waits for earlier ones if there may not be enough for all. */
-export async function startInTurn<Result>(needed: number, start: () => Promise<Result>): Promise<Result> {
+/** Runs `start`, first waiting for earlier starts to finish if there may not be enough pids for all of them. */
+export async function startWhenPidsAllow<Result>(needed: number, start: () => Promise<Result>): Promise<Result> {
   const promised = (): number => [...starting.values()].reduce((sum, pids) => sum + pids, 0);
   while (starting.size > 0 && freePids() - promised() < needed) await Promise.race(starting.keys());
   const started = start();

@@ -1,6 +1,6 @@
 import { readSync } from "node:fs";
 
-/** What a Node worker is told before its first frame. It comes after the start, so that one can be started ahead. */
+/** A Node worker's environment. It is sent before the first frame, not in argv, so that a worker can start early. */
 export interface Assignment {
   env: string;
   npmFolder: string;
@@ -15,7 +15,7 @@ export function encodeAssignment(assignment: Assignment): Buffer {
   return bytes;
 }
 
-/** Blocks until it comes, and reads nothing beyond it. Undefined if the server has gone. */
+/** Blocks until the assignment arrives, and reads no further. Returns undefined if the server has exited. */
 export function readAssignment(descriptor: number): Assignment | undefined {
   const length = readExactly(descriptor, LENGTH_BYTES);
   const text = length && readExactly(descriptor, length.readUInt32LE());

@@ -9,8 +9,8 @@ const heapMb =
   memoryLimitMb && Math.max(MIN_HEAP_MB, Math.floor(Math.min(memoryLimitMb * 0.85, memoryLimitMb - HEADROOM_MB)));
 
 /**
- * Left alone, Node takes half of a large limit, so that a function cannot use the rest; and more than all of a small
- * one, so that the kernel kills it for garbage that it has not yet collected.
+ * Returns the flags that size the heap. By default Node takes only half of a large memory limit, and more than all of
+ * a small one, so that the kernel kills it before it collects its garbage.
  */
 export function heapFlags({ NODE_OPTIONS = "" }: Record<string, string>): string[] {
   return heapMb && !/--max[-_]old[-_]space[-_]size/.test(NODE_OPTIONS) ? [`--max-old-space-size=${heapMb}`] : [];

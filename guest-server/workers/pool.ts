@@ -2,12 +2,12 @@ import { availableParallelism } from "node:os";
 import { errnoOf, SandboxError, toSandboxError } from "../../common/errors.js";
 import type { Worker } from "./worker.js";
 
-export interface PoolOptions {
+export interface WorkerPoolOptions {
   /** How many calls run at once. */
   max: number;
   idleMs: number;
   start(): Promise<Worker>;
-  /** Takes a worker that will run no more calls. */
+  /** Called with a worker that cannot be reused. */
   retire(worker: Worker): void;
 }
 
@@ -18,16 +18,16 @@ export interface Waiter {
   reject(error: SandboxError): void;
 }
 
-/** Workers that wait on the host free their places, up to this many times `max` workers in all. */
+/** A worker that waits on the host does not count towards `max`. The total is still limited to this times `max`. */
 const CEILING_FACTOR = 8;
-/** How long every worker may wait on the host, at the ceiling, before a queued call is taken to be what they wait for. */
+/** When a full pool has only waited on the host for this long, it is deadlocked, and queued nested calls fail. */
 const STALL_MS = 10_000;
 const PARALLEL_STARTS = availableParallelism();
 
 /** The workers of one environment and language, and the calls queued for them. */
-export class Pool {
-  readonly #options: PoolOptions;
-  /** The most recently used is last, and goes first: the others can then grow idle and be retired. */
+export class WorkerPool {
+  readonly #options: WorkerPoolOptions;
+  /** A stack: the most recently used worker is taken first, so that the others reach their idle timeout. */
   readonly #idle: { worker: Worker; since: number }[] = [];
   readonly #busy = new Set<Worker>();
   readonly #waitingOnHost = new Set<Worker>();
@@ -40,7 +40,7 @@ export class Pool {
   #idleTimer: NodeJS.Timeout | undefined;
   #stallTimer: NodeJS.Timeout | undefined;
 
-  constructor(options: PoolOptions) {
+  constructor(options: WorkerPoolOptions) {
     this.#options = options;
   }
 
@@ -48,7 +48,7 @@ export class Pool {
     return this.#queue.size + this.#nested.size;
   }
 
-  /** An idle worker, if a call may run right now. */
+  /** Returns an idle worker if a call may run now without queueing. */
   tryTake(): Worker | undefined {
     return this.#queued === 0 && this.#room(false) > 0 ? this.#takeIdle() : undefined;
   }
@@ -89,7 +89,7 @@ export class Pool {
     await Promise.all(workers.map((worker) => worker.exited));
   }
 
-  /** How many more calls may start. The upper half of the ceiling is kept for calls that others may be waiting for. */
+  /** Returns how many more calls may start. Half of the ceiling is reserved for nested calls, to avoid deadlock. */
   #room(nested: boolean): number {
     const { max } = this.#options;
     const ceiling = (max * CEILING_FACTOR) / (nested ? 1 : 2);
@@ -147,7 +147,7 @@ export class Pool {
       else worker.terminate();
     } catch (error) {
       const another = this.#starting > 1 || this.#busy.size > this.#waitingOnHost.size;
-      // With no pids for one more worker, calls wait for one that is running or starting, which dispatches them.
+      // There are no pids for another worker, so queued calls wait for one that is already running or starting.
       if (another && errnoOf(error) === "LIMIT_EXCEEDED") {
         this.#starting--;
         return;

@@ -1,20 +1,20 @@
 import { availableParallelism } from "node:os";
 import type { Language } from "../../protocol/messages.js";
-import { Pool } from "./pool.js";
+import { WorkerPool } from "./pool.js";
 import { Worker } from "./worker.js";
 import type { WorkerSetup } from "./worker-process.js";
 
 const DEFAULT_MAX = Math.min(Math.max(8, availableParallelism()), 32);
 const DEFAULT_IDLE_MS = 5 * 60_000;
-/** Retired workers that may go on with what their last call left running. Past this, the oldest is ended. */
+/** How many retired workers may still be finishing background work. Beyond this, the oldest is killed. */
 const MAX_LINGERING = 32;
 
 /** Every pool of a guest. */
-export class Pools {
+export class WorkerPools {
   /** How many requests to the host, from all running calls, are unanswered. */
   waitsOnHost = 0;
   readonly #setup: WorkerSetup;
-  readonly #pools: Record<Language, Map<string, Pool>> = { node: new Map(), python: new Map() };
+  readonly #pools: Record<Language, Map<string, WorkerPool>> = { node: new Map(), python: new Map() };
   readonly #lingering = new Set<Worker>();
   #settings: { max?: number; idleMs?: number } = {};
 
@@ -26,10 +26,10 @@ export class Pools {
     this.#settings = settings;
   }
 
-  get(env: string, language: Language): Pool {
+  get(env: string, language: Language): WorkerPool {
     let pool = this.#pools[language].get(env);
     if (!pool) {
-      pool = new Pool({
+      pool = new WorkerPool({
         max: this.#settings.max ?? DEFAULT_MAX,
         idleMs: this.#settings.idleMs ?? DEFAULT_IDLE_MS,
         start: () => Worker.start(this.#setup, env, language),

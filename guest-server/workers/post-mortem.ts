@@ -3,10 +3,10 @@ import { oomKills } from "../processes/cgroup.js";
 import type { Child } from "../processes/child.js";
 import { heapFullError, oomKilledError } from "./memory.js";
 
-/** How long a worker whose control socket has closed may take to exit by itself, and so show why. */
+/** How long to wait for a worker to exit by itself, so that its exit status shows the real cause. */
 const EXIT_GRACE_MS = 1000;
 
-/** Ends what is left of a worker that has stopped answering, and says how it went. */
+/** Kills a worker that has stopped answering, with its descendants, and returns an error that says how it ended. */
 export async function postMortem(
   child: Child,
   label: string,

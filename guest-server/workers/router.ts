@@ -8,17 +8,17 @@ import type { HostPeer } from "../host-peer.js";
 import { reserveIsShort, restoreReserve } from "../processes/pid-reserve.js";
 import { checkFolder } from "../processes/programs.js";
 import type { Paths } from "../processes/setup.js";
-import type { Pool, Waiter } from "./pool.js";
-import type { Pools } from "./pools.js";
+import type { Waiter, WorkerPool } from "./pool.js";
+import type { WorkerPools } from "./pools.js";
 import type { Worker } from "./worker.js";
 
 interface RouterSetup extends Paths {
-  readonly pools: Pick<Pools, "get" | "waitsOnHost">;
+  readonly pools: Pick<WorkerPools, "get" | "waitsOnHost">;
 }
 
 const CODE_CACHE_BYTES = 32 * MIB;
 
-/** Takes one session's calls to workers, and their requests back to the host, without decoding a payload. */
+/** Routes one link's calls to workers, and the workers' requests back to the host, without decoding payloads. */
 export class CallRouter {
   readonly #setup: RouterSetup;
   readonly #host: HostPeer;
@@ -76,12 +76,12 @@ export class CallRouter {
     } finally {
       running = false;
       countWaits(-waits);
-      // After the answer has been sent, and before the next call can be read.
+      // Release the worker after the reply has been sent, and before the next call is read.
       process.nextTick(() => pool.release(worker));
     }
   }
 
-  #queue(pool: Pool, channel: Channel): Promise<Worker> {
+  #queue(pool: WorkerPool, channel: Channel): Promise<Worker> {
     return new Promise((resolve, reject) => {
       const waiter: Waiter = { maybeNested: this.#setup.pools.waitsOnHost > 0, resolve, reject };
       pool.enqueue(waiter);

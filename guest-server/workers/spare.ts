@@ -9,15 +9,17 @@ export function nodeWorkerCommand(variables: Record<string, string>): string[] {
   return [process.execPath, ...heapFlags(variables), path.join(__dirname, "worker.cjs")];
 }
 
-/** A Node worker that boots while the server does, for the first call to take. Unused, it soon gives its memory back. */
-export class Spare {
+/**
+ * A Node worker that starts along with the server, for the first call. If it stays unused, it is killed to free memory.
+ */
+export class SpareWorker {
   #child: Promise<Child | undefined> | undefined;
 
   constructor() {
     // Threads take their preloads from the options that their process started with.
     const NODE_OPTIONS = `--require ${JSON.stringify(path.join(__dirname, "preload.cjs"))}`;
     const variables = { ...(process.env as Record<string, string>), NODE_OPTIONS };
-    // The call that would have taken it starts a worker of its own, and reports what is wrong.
+    // A failure is ignored here: the first call then starts its own worker, and reports the error.
     this.#child = Child.start(nodeWorkerCommand(variables), { variables, cwd: homedir(), control: true }).catch(
       () => undefined,
     );

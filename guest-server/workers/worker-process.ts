@@ -8,15 +8,15 @@ import type { Language, WorkerMethods } from "../../protocol/messages.js";
 import type { Environments, EnvLease } from "../environments/index.js";
 import { oomKills } from "../processes/cgroup.js";
 import { Child } from "../processes/child.js";
-import { PIDS_TO_START, startInTurn } from "../processes/pid-reserve.js";
+import { PIDS_TO_START, startWhenPidsAllow } from "../processes/pid-reserve.js";
 import type { ProcessSetup } from "../processes/setup.js";
 import { encodeAssignment } from "./assignment.js";
 import { postMortem } from "./post-mortem.js";
-import { nodeWorkerCommand, type Spare } from "./spare.js";
+import { nodeWorkerCommand, type SpareWorker } from "./spare.js";
 
 export interface WorkerSetup extends ProcessSetup {
   readonly environments: Pick<Environments, "acquire">;
-  readonly spare?: Pick<Spare, "take">;
+  readonly spare?: Pick<SpareWorker, "take">;
 }
 
 interface Launch {
@@ -53,7 +53,7 @@ export class WorkerProcess<Served extends Methods, Called extends Startable> {
     const { role, env, language } = launch;
     // An install replaces workers, but an interpreter keeps its process and so has to see the new packages.
     const lease = await setup.environments.acquire(env, language, role === "interpreter");
-    return startInTurn(PIDS_TO_START[language], async () => {
+    return startWhenPidsAllow(PIDS_TO_START[language], async () => {
       const child = await spawn(setup, launch, lease).catch((error: unknown) => {
         lease.release();
         throw error;
@@ -112,7 +112,7 @@ async function spawn(setup: WorkerSetup, launch: Launch, lease: EnvLease): Promi
   let child = isNode && role === "worker" ? await setup.spare?.take() : undefined;
   if (!child) {
     await setup.requirePids(language);
-    const options = { variables, cwd: setup.home, control: true, alarm: isNode && role === "interpreter" };
+    const options = { variables, cwd: setup.home, control: true, watchdog: isNode && role === "interpreter" };
     child = await Child.start(commandFor(launch, lease, variables), options);
   }
   if (isNode) controlSocket(child).write(encodeAssignment({ env, npmFolder: lease.npmFolder, variables }));

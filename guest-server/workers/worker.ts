@@ -13,7 +13,7 @@ import type { Exit } from "../processes/child.js";
 import { WorkerProcess, type WorkerSetup } from "./worker-process.js";
 
 /** One call, as a worker needs it. */
-export interface Job {
+export interface Call {
   params: Params<WorkerMethods["run"]>;
   payload: Payload;
   timeoutMs: number | undefined;
@@ -22,21 +22,21 @@ export interface Job {
   serve: Handlers<ServerMethods>;
 }
 
-/** Calls in quick succession share a reading. No call that is over this soon has filled the memory. */
+/** Calls this close together share one reading of the OOM count. So short a call cannot have filled the memory. */
 const OOM_COUNT_AGE_MS = 2;
 
 /** The server's handle on one worker process, which runs one call at a time. */
 export class Worker {
   readonly exited: Promise<Exit>;
   readonly #process: WorkerProcess<ServerMethods, WorkerMethods>;
-  #job: Job | undefined;
+  #call: Call | undefined;
   #clean = true;
 
   static async start(setup: WorkerSetup, env: string, language: Language): Promise<Worker> {
     let worker: Worker | undefined;
     const serve = (): Handlers<ServerMethods> => {
-      const job = worker ? worker.#job : undefined;
-      if (job) return job.serve;
+      const call = worker ? worker.#call : undefined;
+      if (call) return call.serve;
       throw new SandboxError("UNAVAILABLE", "The call has ended, and its callbacks with it.");
     };
     const handlers: Handlers<ServerMethods> = {
@@ -57,29 +57,29 @@ export class Worker {
   /** Whether the worker can take another call: it is alive, and the last one left its streams open and nothing running. */
   isReusable(): boolean {
     const { stdout, stderr, family } = this.#process.child;
-    return this.#clean && this.#process.peer.isOpen && stdout.isOpen && stderr.isOpen && !family.hasOffspring();
+    return this.#clean && this.#process.peer.isOpen && stdout.isOpen && stderr.isOpen && !family.hasDescendants();
   }
 
-  async run(job: Job): Promise<Reply<{ threw: boolean }>> {
-    const { channel, timeoutMs } = job;
+  async run(call: Call): Promise<Reply<{ threw: boolean }>> {
+    const { channel, timeoutMs } = call;
     let failure: SandboxError | undefined;
     const end = (reason: SandboxError): void => {
-      if (this.#job !== job) return;
+      if (this.#call !== call) return;
       failure ??= reason;
       void this.kill();
     };
-    this.#job = job;
+    this.#call = call;
     this.#process.recordOomKills(OOM_COUNT_AGE_MS);
     this.#process.child.sendOutputTo(channel);
     const timer = timeoutMs && setTimeout(() => end(timeoutError("The function", timeoutMs)), timeoutMs);
     channel.onCancel(end);
     let reply: Reply<Result<WorkerMethods["run"]>> | undefined;
     try {
-      reply = await this.#process.peer.open("run", job.params, { payload: job.payload }).reply;
+      reply = await this.#process.peer.open("run", call.params, { payload: call.payload }).reply;
     } catch {
-      // The worker is gone. How it went is found out below.
+      // The worker has died. The post-mortem below finds the cause.
     }
-    this.#job = undefined;
+    this.#call = undefined;
     clearTimeout(timer);
     if (!reply || failure) {
       this.#clean = false;
@@ -94,18 +94,18 @@ export class Worker {
     return new Reply({ threw }, reply.payload);
   }
 
-  /** Lets the worker exit once its leftover activity is done. Processes that it started live on. */
+  /** Lets the worker exit once its background work is done. Processes that it started keep running. */
   retire(): void {
     this.#process.child.family.release();
     this.#process.peer.close("retired");
   }
 
-  /** Ends the worker alone. */
+  /** Kills the worker, but not its descendants. */
   terminate(): void {
     this.#process.child.process.kill("SIGKILL");
   }
 
-  /** Ends the worker and all that it started. */
+  /** Kills the worker and all its descendants. */
   kill(): Promise<void> {
     this.#clean = false;
     return this.#process.kill();

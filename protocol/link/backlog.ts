@@ -1,12 +1,12 @@
 import type { WebSocket } from "ws";
 import { MAX_UNSENT_BYTES } from "../limits.js";
 
-/** About what a frame that waits costs in memory, on top of its length. */
+/** The approximate memory overhead of a queued frame, in bytes. */
 const FRAME_COST = 1024;
 
 /**
- * What the other end has caused this one to send, and has not yet taken. While there is too much of it, nothing more is
- * read. Only one end of a link may do this, or each could wait for the other.
+ * Counts the bytes that are queued in response to the other end, and pauses reading while there are too many.
+ * Only one end of a link may do this, or the two could deadlock.
  */
 export class Backlog {
   readonly #socket: WebSocket;

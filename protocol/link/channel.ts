@@ -9,7 +9,7 @@ import { Lane } from "./lane.js";
 /** What both sides of one request share while it is open: its lanes, and the events sent on one of them. */
 export class Channel<Event = never> {
   readonly id: number;
-  /** Told when a lane is first used. Most calls use none, and so pay for no listener. */
+  /** Called when a lane is first used. Most calls use no lane, so listeners are attached only then. */
   onLane: ((id: LaneId, lane: Lane) => void) | undefined;
   readonly #link: Link;
   readonly #eventSchema: v.GenericSchema<unknown, Event>;
@@ -30,7 +30,7 @@ export class Channel<Event = never> {
     if (!found) {
       found = new Lane(
         (kind, header, payload) => this.#link.send({ kind, lane, id: this.id, header, payload }),
-        this.#link.unheard,
+        this.#link.unclaimed,
       );
       this.#lanes[lane] = found;
       this.onLane?.(lane, found);

@@ -8,7 +8,7 @@ export type Kind = (typeof Kind)[keyof typeof Kind];
 export const LaneId = { bytes: 0, stdout: 1, stderr: 2, events: 3 } as const;
 export type LaneId = (typeof LaneId)[keyof typeof LaneId];
 
-/** Bytes in the pieces that they arrived in, so that routing them copies nothing. */
+/** Bytes, kept in the chunks that they arrived in so that forwarding them needs no copy. */
 export type Payload = readonly Buffer[];
 export const NO_PAYLOAD: Payload = [];
 
@@ -24,7 +24,7 @@ export interface Frame {
 /** Carries whole frames. Frames with the same id keep their order. */
 export interface Link {
   /** Counts the data held for lanes that have no listener. Set if the other end is not trusted. */
-  readonly unheard?: { bytes: number };
+  readonly unclaimed?: { bytes: number };
   start(onFrame: (frame: Frame) => void, onClose: (reason: string) => void): void;
   send(frame: Frame): void;
   close(reason: string): void;

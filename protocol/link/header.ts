@@ -2,7 +2,7 @@ import * as v from "valibot";
 import { describeIssue } from "../../common/validate.js";
 import { malformed } from "./frames.js";
 
-/** Parses and checks JSON from the other side of a link. A failure is that side's fault, and ends the link. */
+/** Parses and validates JSON from the other end of a link. Invalid JSON is a protocol error, and closes the link. */
 export function parseHeader<Output>(schema: v.GenericSchema<unknown, Output>, json: string, what: string): Output {
   let parsed: unknown;
   try {

@@ -1,6 +1,6 @@
 import { Readable, Writable } from "node:stream";
 import { SandboxError } from "../../common/errors.js";
-import { LANE_MAX_UNREAD_BYTES, LANE_WINDOW_BYTES, MAX_UNHEARD_BYTES, PIECE_BYTES } from "../limits.js";
+import { LANE_MAX_UNREAD_BYTES, LANE_WINDOW_BYTES, MAX_UNCLAIMED_BYTES, PIECE_BYTES } from "../limits.js";
 import { Kind, type Link, malformed, NO_PAYLOAD, type Payload } from "./frames.js";
 
 /** A chunk counts as read when this returns or, if it returns a promise, when that settles. It must not throw. */
@@ -8,14 +8,14 @@ export type Consumer = (chunk: Buffer) => unknown;
 
 /** Charged for each chunk on top of its length, so that a flood of tiny chunks is bounded too. */
 const CHUNK_COST = 64;
-/** About what a chunk that is kept costs in memory, on top of its length. */
+/** The approximate memory overhead of a buffered chunk, in bytes. */
 const KEPT_CHUNK_COST = 256;
 
 /** One two-way byte stream of a channel. A sender may run one window ahead of what the receiver has read. */
 export class Lane {
   readonly #send: (kind: Kind, header: string, payload: Payload) => void;
-  readonly #unheardOnLink: Link["unheard"];
-  #unheard = 0;
+  readonly #unclaimedOnLink: Link["unclaimed"];
+  #unclaimed = 0;
   #credit = LANE_WINDOW_BYTES;
   #waitingForCredit: (() => void)[] = [];
   #unread = 0;
@@ -26,9 +26,9 @@ export class Lane {
   #incomingEnd: { error?: SandboxError } | undefined;
   #closed: { error?: SandboxError } | undefined;
 
-  constructor(send: (kind: Kind, header: string, payload: Payload) => void, unheard?: Link["unheard"]) {
+  constructor(send: (kind: Kind, header: string, payload: Payload) => void, unclaimed?: Link["unclaimed"]) {
     this.#send = send;
-    this.#unheardOnLink = unheard;
+    this.#unclaimedOnLink = unclaimed;
   }
 
   /** Sends at once. False means that the window is full: wait for `drained` before sending more. */
@@ -60,7 +60,7 @@ export class Lane {
   listen(consumer: Consumer, onEnd?: (error?: SandboxError) => void): void {
     this.#consumer = consumer;
     this.#onEnd = onEnd;
-    this.#countUnheard(-this.#unheard);
+    this.#countUnclaimed(-this.#unclaimed);
     for (const chunk of this.#inbox.splice(0)) this.#deliver(chunk, consumer);
     if (this.#incomingEnd) onEnd?.(this.#incomingEnd.error);
   }
@@ -89,7 +89,7 @@ export class Lane {
       },
       (error) => (error ? stream.destroy(error) : stream.push(null)),
     );
-    // The channel's own outcome reports a failure; a stream that nobody reads must not raise it a second time.
+    // The request's reply already reports the failure, so an unread stream must not throw it again.
     return stream.on("error", () => {});
   }
 
@@ -116,7 +116,7 @@ export class Lane {
     if (this.#consumer) this.#deliver(chunk, this.#consumer);
     else {
       this.#inbox.push(chunk);
-      this.#countUnheard(chunk.length + KEPT_CHUNK_COST);
+      this.#countUnclaimed(chunk.length + KEPT_CHUNK_COST);
     }
   }
 
@@ -134,16 +134,16 @@ export class Lane {
 
   close(error?: SandboxError): void {
     this.#closed ??= { error };
-    this.#countUnheard(-this.#unheard);
+    this.#countUnclaimed(-this.#unclaimed);
     this.receiveEnd(error);
     this.#wake();
   }
 
-  #countUnheard(change: number): void {
-    if (!this.#unheardOnLink) return;
-    this.#unheard += change;
-    this.#unheardOnLink.bytes += change;
-    if (change > 0 && this.#unheardOnLink.bytes > MAX_UNHEARD_BYTES)
+  #countUnclaimed(change: number): void {
+    if (!this.#unclaimedOnLink) return;
+    this.#unclaimed += change;
+    this.#unclaimedOnLink.bytes += change;
+    if (change > 0 && this.#unclaimedOnLink.bytes > MAX_UNCLAIMED_BYTES)
       throw malformed("it has data that nobody asked for");
   }
 

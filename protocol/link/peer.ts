@@ -18,7 +18,7 @@ export type Params<M extends Method> = v.InferOutput<M["params"]>;
 export type Result<M extends Method> = v.InferOutput<M["result"]>;
 export type ChannelOf<M extends Method> = Channel<v.InferOutput<M["event"]>>;
 
-/** A result with bytes beside it. A handler may return one in place of a bare result. */
+/** A result with a binary payload. A handler may return one instead of a bare result. */
 export class Reply<Value> {
   constructor(
     readonly value: Value,
@@ -37,7 +37,7 @@ export type Handlers<All extends Methods> = { [Name in keyof All]: Handler<All[N
 export interface OpenRequest<M extends Method> {
   channel: ChannelOf<M>;
   reply: Promise<Reply<Result<M>>>;
-  /** Asks the other side to stop. `reply` rejects with `reason` once it has, or after a short grace. */
+  /** Asks the other side to stop. `reply` rejects with `reason` once it has stopped, or after a grace period. */
   cancel(reason: SandboxError): void;
 }
 
@@ -56,7 +56,7 @@ export interface PeerOptions<Served extends Methods, Called extends Methods> {
   maxIncoming?: number;
   /** Makes the error that open and later requests fail with once the link has closed. */
   closedError(reason: string): SandboxError;
-  /** Told when the first of this side's requests opens, and when the last one settles. */
+  /** Called when this side's first request opens, and when its last one settles. */
   onBusy?(busy: boolean): void;
 }
 
@@ -172,7 +172,7 @@ export class Peer<Served extends Methods, Called extends Methods> {
     if (this.#outgoing.size === 0) this.#options.onBusy?.(false);
   }
 
-  // A frame for an unknown id is dropped: it may have crossed that request's end on the wire.
+  // A frame for an unknown id is dropped, since its request may have ended while the frame was in transit.
   #receive(frame: Frame): void {
     const { kind, id } = frame;
     if (kind === Kind.request) {

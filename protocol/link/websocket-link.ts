@@ -29,7 +29,7 @@ const CLOSE_GRACE_MS = 500;
  * at a time, so a receiver holds at most one that is incomplete, and other requests' frames pass between the pieces.
  */
 export class WebSocketLink implements Link {
-  readonly unheard: Link["unheard"];
+  readonly unclaimed: Link["unclaimed"];
   readonly #socket: WebSocket;
   readonly #untrusted: boolean;
   readonly #backlog: Backlog;
@@ -42,7 +42,7 @@ export class WebSocketLink implements Link {
   #incomplete: { frame: Frame; parts: Buffer[]; whole?: Buffer; missing: number } | undefined;
   #heartbeat: NodeJS.Timeout | undefined;
   #silentBeats = 0;
-  /** While this is above zero the other end may be paused, and its silence is no fault. */
+  /** While this is above zero, the other end may be paused on purpose, and heartbeats do not time out. */
   excuses = 0;
 
   /**
@@ -52,7 +52,7 @@ export class WebSocketLink implements Link {
   constructor(socket: WebSocket, timeoutMs?: number, { untrusted = false } = {}) {
     this.#untrusted = untrusted;
     this.#backlog = new Backlog(socket);
-    this.unheard = untrusted ? { bytes: 0 } : undefined;
+    this.unclaimed = untrusted ? { bytes: 0 } : undefined;
     this.#socket = socket;
     this.#timeoutMs = timeoutMs;
   }
@@ -84,7 +84,7 @@ export class WebSocketLink implements Link {
   send(frame: Frame): void {
     if (!this.#onClose) return;
     const size = sizeOf(frame.payload);
-    if (this.#isProvoked(frame)) this.#backlog.add(frame.header.length + size);
+    if (this.#countsAsBacklog(frame)) this.#backlog.add(frame.header.length + size);
     if (size <= PIECE_BYTES && !this.#queuedById.has(frame.id)) {
       this.#socket.send(encodeFrame(frame, size, frame.payload), this.#whenSent(frame, size));
       return;
@@ -98,13 +98,13 @@ export class WebSocketLink implements Link {
     this.#closed(reason);
   }
 
-  /** Whether an untrusted end can cause any number of such frames. */
-  #isProvoked(frame: Frame): boolean {
+  /** Whether an untrusted end can make this one send any number of such frames, so that they count as backlog. */
+  #countsAsBacklog(frame: Frame): boolean {
     return this.#untrusted && frame.kind !== Kind.request;
   }
 
   #whenSent(frame: Frame, size: number): (() => void) | undefined {
-    if (!this.#isProvoked(frame)) return undefined;
+    if (!this.#countsAsBacklog(frame)) return undefined;
     const bytes = frame.header.length + size;
     return () => {
       this.#taken();
@@ -112,7 +112,7 @@ export class WebSocketLink implements Link {
     };
   }
 
-  /** While this end does not read, the other shows that it is alive by taking what was sent. */
+  /** While reading is paused no pong arrives, so a completed write counts as a sign of life. */
   #taken(): void {
     if (this.#socket.isPaused) this.#silentBeats = 0;
   }
@@ -182,7 +182,7 @@ export class WebSocketLink implements Link {
     if (!inPieces) this.#onFrame(frame);
     else if (this.#incomplete) throw malformed("it starts a long payload before the last one is complete");
     else {
-      // Kept apart, tiny pieces would take many times their length. Pages that are never written take no memory.
+      // Use one buffer, since many tiny ones would take far more memory. Unwritten pages cost nothing.
       const whole = this.#untrusted ? Buffer.allocUnsafeSlow(payloadBytes) : undefined;
       if (whole) parts.push(whole);
       this.#incomplete = { frame, parts, whole, missing: payloadBytes };

@@ -2,13 +2,13 @@ import { messageOf, SandboxError } from "../../common/errors.js";
 import { MAX_OBJECT_KEYS, MAX_PATTERN_LENGTH, MAX_VALUE_DEPTH } from "../limits.js";
 import { defineOwn, ERRORS, HIDDEN_ERROR_KEYS, Mode, type Tagged, VALUE_PREFIX_BYTES, VIEWS } from "./format.js";
 
-/** Gives back what the encoder's `foreign` option numbered. */
+/** Returns the value for a number that the encoder's `foreign` option assigned. */
 export type Revive = (number: number) => unknown;
 
 /** Below this size a Buffer is copied, so that it neither pins nor exposes the rest of a message. */
 const COPY_BELOW_BYTES = 64 * 1024;
 
-/** Decodes bytes that may be hostile: it runs none of them, touches no prototype, and fails with a coded error. */
+/** Decodes untrusted bytes. It runs no code from them, changes no prototype, and throws only `SandboxError`. */
 export function decodeValue(bytes: Buffer, revive?: Revive): unknown {
   try {
     const jsonEnd = VALUE_PREFIX_BYTES + bytes.readUInt32LE(1);
@@ -105,7 +105,7 @@ class Untagger {
       case "array": {
         const { length } = items;
         this.#readEntries(this.#readItems(this.#keep(node, items), depth), list(node.props ?? []), depth);
-        // One index among the names could make an array that takes minutes to walk.
+        // A huge index among the named properties would make a sparse array that takes minutes to iterate.
         if (items.length !== length) throw new Error("an array has an item past its end");
         return items;
       }

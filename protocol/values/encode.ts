@@ -3,7 +3,7 @@ import { ERRORS, Mode, type Tagged, VALUE_PREFIX_BYTES } from "./format.js";
 import { classNameOf, errorKeys, namedKeys, shapeOf } from "./shapes.js";
 import { hasNamedKeys, isPlainNumber, Survey, type SurveyOptions, tooLarge, Unserializable } from "./survey.js";
 
-/** Encodes a copy of `value`, or throws an error whose message has the path, from `root`, to what cannot travel. */
+/** Serialises `value`. If a part cannot be serialised, the error gives its path, starting from the name `root`. */
 export function encodeValue(value: unknown, root: string, options: SurveyOptions = {}): Buffer {
   try {
     const survey = new Survey(options);

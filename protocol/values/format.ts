@@ -1,5 +1,5 @@
 // An encoded value: a mode byte, the JSON's length (u32, little-endian), the JSON, then the bytes of all binary values.
-// In plain mode the JSON is the value. In tagged mode, an object with the key "$" stands for what JSON cannot say.
+// In plain mode the JSON is the value. In tagged mode, an object with the key "$" encodes a value that JSON lacks.
 
 export const Mode = { plain: 0, tagged: 1 } as const;
 export const VALUE_PREFIX_BYTES = 5;
@@ -7,7 +7,7 @@ export const VALUE_PREFIX_BYTES = 5;
 export interface Tagged {
   $: string;
   v?: unknown;
-  /** Set on the first sight of an object that occurs again, later, as `{ $: "ref", v: id }`. */
+  /** Set on the first occurrence of a shared object. Later occurrences are `{ $: "ref", v: id }`. */
   id?: number;
   /** Keys and values, alternating: an array's or an error's named properties. */
   props?: unknown[];
@@ -39,10 +39,10 @@ export const ERRORS = {
   Error,
 } as const;
 
-/** The properties that an error has without listing them among its keys. */
+/** An error's standard properties, which are not enumerable. */
 export const HIDDEN_ERROR_KEYS = ["name", "message", "stack", "cause", "errors"];
 
-/** Sets an own property, even one named `__proto__` or one that a setter further up would catch. */
+/** Defines an own property, even if it is named `__proto__` or the prototype has a setter for it. */
 export function defineOwn(target: object, key: PropertyKey, value: unknown, enumerable = true): void {
   Object.defineProperty(target, key, { value, enumerable, writable: true, configurable: true });
 }

@@ -21,16 +21,16 @@ export class Unserializable {
 export interface SurveyOptions {
   /** Refuse what Python has no type for. */
   forPython?: boolean;
-  /** Gives a function, a symbol or another class's instance a number to travel as; undefined refuses it. */
+  /** Returns the number that stands for a function, symbol or class instance, or undefined to reject it. */
   foreign?(value: object | symbol): number | undefined;
-  /** Hands `foreign` an object that would otherwise travel as data. */
+  /** Returns true for an object that should go to `foreign` instead of being serialised as data. */
   claims?(value: object): boolean;
 }
 
 const isOwn = Object.prototype.hasOwnProperty;
 const PYTHON_DATES = { min: Date.parse("0001-01-01T00:00:00Z"), max: Date.parse("9999-12-31T23:59:59.999Z") };
 
-/** The first pass over a value: refuses what cannot travel, and learns whether plain JSON says it exactly. */
+/** The first pass over a value. It rejects what cannot be serialised, and finds out whether plain JSON is enough. */
 export class Survey {
   plain = true;
   shared: Set<object> | undefined;
@@ -157,7 +157,7 @@ export class Survey {
   }
 }
 
-/** False for what JSON loses, and for whole numbers so large that their shortest spelling is not their value. */
+/** False for NaN, the infinities and -0, and for integers so large that JSON does not print their exact value. */
 export function isPlainNumber(value: number): boolean {
   return value === 0 ? 1 / value > 0 : Math.abs(value) <= Number.MAX_SAFE_INTEGER;
 }

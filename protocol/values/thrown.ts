@@ -6,7 +6,7 @@ import { encodeValue } from "./encode.js";
 import { defineOwn } from "./format.js";
 import { errorKeys, isError } from "./shapes.js";
 
-/** What a function threw, as data. An error's own fields, such as `code`, stand beside the ones named here. */
+/** What a function threw, as data. It also has the error's own fields, such as `code`. */
 export interface RemoteErrorInfo {
   name: string;
   message: string;
@@ -24,7 +24,7 @@ export interface RemoteErrorInfo {
 const MAX_CAUSE_DEPTH = 16;
 
 /**
- * A field that cannot travel is replaced by its printed form, so that an error is never lost to one of its fields.
+ * A field that cannot be serialised is replaced by its printed form, so that the error itself always arrives.
  * The host leaves stacks out, since they would tell the guest about the host's files.
  */
 export function encodeThrown(thrown: unknown, { forPython = false, stacks = true } = {}): Buffer {

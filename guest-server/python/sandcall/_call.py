@@ -1,4 +1,4 @@
-"""One call: its arguments, its callbacks, and the ways that a function can give its result."""
+"""One call: its arguments, its callbacks, and the ways that a function can return its result."""
 
 from __future__ import annotations
 
@@ -33,12 +33,12 @@ class Call:
         self._abandoned = False
 
     def run(self, function: Callable[..., Any], params: dict[str, Any], payload: bytes) -> bytes:
-        """Gives the encoded result."""
+        """Returns the encoded result."""
         try:
-            args = _outside(decode, payload, "args", self._callback)
+            args = _or_call_failure(decode, payload, "args", self._callback)
             keywords = args.pop() if params.get("keywords") else {}
             result = self._finish(function(*args, **keywords), bool(params.get("stream")))
-            encoded: bytes = _outside(encode, result, "result")
+            encoded: bytes = _or_call_failure(encode, result, "result")
             return encoded
         finally:
             self._running = False
@@ -66,7 +66,7 @@ class Call:
         return result
 
     async def _run_async(self, work: Awaitable[object]) -> object:
-        """Callbacks that were never awaited are seen through. Cancelled ones, as by `wait_for`, are left behind."""
+        """Also waits for callbacks that were never awaited, but not for cancelled ones, as after `wait_for`."""
         import asyncio
 
         try:
@@ -74,7 +74,7 @@ class Call:
         finally:
             loop = asyncio.get_running_loop()
             if self._threads:
-                # As asyncio.run is about to: a task that is left waiting for a callback must not hold the call.
+                # Cancel other tasks now, as asyncio.run would later, so that their callbacks do not delay the call.
                 for task in asyncio.all_tasks() - {asyncio.current_task()}:
                     task.cancel()
             if awaited := [future for future in list(self._awaited) if future.get_loop() is loop]:
@@ -113,7 +113,7 @@ class Call:
             await generator.aclose()
 
     def _send_item(self, item: object) -> bool:
-        more: bool = self._link.request("item", None, _outside(encode, item, "the yielded item"))[0]
+        more: bool = self._link.request("item", None, _or_call_failure(encode, item, "the yielded item"))[0]
         return more
 
     def _callback(self, index: int) -> Callable[..., object]:
@@ -134,7 +134,7 @@ class Call:
         return callback
 
 
-def _outside(work: Callable[..., Any], *args: object) -> Any:
+def _or_call_failure(work: Callable[..., Any], *args: object) -> Any:
     try:
         return work(*args)
     except SandboxError as error:

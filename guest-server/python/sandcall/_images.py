@@ -91,7 +91,7 @@ _ADAPTERS = {"matplotlib": _adapt_matplotlib, "PIL.Image": _adapt_pillow}
 
 
 class _ImportWatcher:
-    """Redirects each library's `show` as it loads. A variable would also reach the programs that a cell starts."""
+    """Redirects each library's `show` on import. An environment variable would affect child processes too."""
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
         if name not in _ADAPTERS:

@@ -122,7 +122,7 @@ class _Interpreter:
 
 
 def _present(value: object) -> tuple[str, bytes]:
-    """The printed form, and the encoded value unless it cannot travel."""
+    """The printed form, and the encoded value if it can be serialised."""
     try:
         text = repr(value)
     except Exception:

@@ -39,7 +39,7 @@ class ProcessState:
             os.chdir(cwd)
 
     def leave(self) -> bool:
-        """Undoes the call's changes. False if it left activity behind, which keeps the state that it started in."""
+        """Undoes the call's changes. Returns False, leaving them in place, if the worker cannot be reused."""
         _signal.setitimer(_signal.ITIMER_REAL, 0)  # A forgotten alarm would end a later call.
         streams = (sys.stdin, sys.stdout, sys.stderr)
         if streams != self._streams:

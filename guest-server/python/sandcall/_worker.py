@@ -29,7 +29,7 @@ def main(env: str) -> None:
     try:
         worker.serve()
     except (EOFError, ConnectionError):
-        # Retired. What the last call left running, daemon threads too, may finish.
+        # The worker was retired. Wait for the threads that the last call left running, including daemon threads.
         while has_threads():
             time.sleep(0.25)
 

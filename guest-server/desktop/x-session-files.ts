@@ -7,8 +7,8 @@ const OPENBOX_DEFAULTS = "/etc/xdg/openbox/rc.xml";
 const ANY_ADDRESS = Buffer.from([0xff, 0xff]);
 
 /**
- * Left to choose, Xvfb counts up from 0, and replaces the socket of a server that it cannot see otherwise, such as the
- * host's in a shared /tmp. The number is random so that computers that share /tmp can start at once.
+ * Returns an unused display. Xvfb would count up from 0, and replace the socket of a server that it cannot see, such as
+ * the host's in a shared /tmp. The number is random so that computers that share /tmp can start at once.
  */
 export function freeDisplay(): string {
   // The X server makes this folder only when it runs as root.
@@ -25,7 +25,7 @@ export function writeCookie(file: string, display: string): void {
 }
 
 /**
- * Gives the arguments for openbox's defaults with two changes: one workspace, since a scroll over the background would
+ * Returns the arguments for openbox's defaults with two changes: one workspace, since a scroll over the background would
  * switch to an empty one; and no animation, during which a window is not where it is said to be.
  */
 export function writeOpenboxSettings(file: string): string[] {

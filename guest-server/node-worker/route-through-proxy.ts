@@ -1,6 +1,6 @@
 import { patchSockets } from "../network/patch-sockets.js";
 
-/** Leads the worker's connections to the guest's proxy, even if the user's NODE_OPTIONS have displaced the preload. */
+/** Routes the worker's connections through the guest's proxy, even if the user's NODE_OPTIONS replaced the preload. */
 export function routeThroughProxy(): void {
   patchSockets(require);
 }

@@ -7,7 +7,7 @@ type Key = string | symbol;
 
 interface Watched {
   target: object;
-  /** Its own name, or its step from its holder. */
+  /** The variable's name, or this value's key in its holder. */
   step: PropertyKey;
   holder: Watched | undefined;
   keys: Key[];
@@ -18,7 +18,7 @@ interface Watched {
  * Notices writes to captured data by comparing it, after a call, with how it arrived. Freezing would miss Maps and bytes,
  * and would fail silently in sloppy code; proxies would not be accepted where real arrays and Buffers are.
  */
-export class Watch {
+export class WriteDetector {
   readonly #seen = new Set<unknown>();
   readonly #watched: Watched[] = [];
   readonly #patterns: [pattern: RegExp, lastIndex: number][] = [];
@@ -44,10 +44,10 @@ export class Watch {
     }
   }
 
-  /** The path to something that has changed. */
+  /** Returns the path of a value that has changed, if any. */
   findChange(): string | undefined {
     if (this.#assigned) return this.#assigned;
-    // Matching moves a pattern's position, which nobody expects the host to see.
+    // Matching changes `lastIndex`, which should not count as a write.
     for (const [pattern, lastIndex] of this.#patterns) pattern.lastIndex = lastIndex;
     for (const watched of this.#watched) {
       const { target, keys, parts } = watched;

@@ -3,13 +3,13 @@
 import { SandboxError } from "../../common/errors.js";
 import { type Captured, type Filling, lostWrite, type Shell } from "../../protocol/code.js";
 import { decodeValue } from "../../protocol/values/decode.js";
-import type { Factory, Made } from "./compile.js";
+import type { Factory, UnfilledClosure } from "./compile.js";
 import type { Modules } from "./modules.js";
-import { Watch } from "./watch.js";
+import { WriteDetector } from "./write-detector.js";
 
 type AnyFunction = (...args: unknown[]) => unknown;
 
-/** Gives the function that calls the host's callback with this index. */
+/** Returns the function that calls the host's callback with this index. */
 export type CallHost = (index: number) => AnyFunction;
 
 export interface Program {
@@ -20,7 +20,7 @@ export interface Program {
   findWrite(): SandboxError | undefined;
 }
 
-export async function link(
+export async function linkProgram(
   factories: Factory[],
   captured: Buffer,
   modules: Modules,
@@ -37,8 +37,8 @@ export async function link(
 
 class Linker {
   readonly values = new Map<number, unknown>();
-  readonly #made = new Map<number, Pick<Made, "fill" | "home">>();
-  readonly #watch = new Watch();
+  readonly #made = new Map<number, Pick<UnfilledClosure, "fill" | "home">>();
+  readonly #watch = new WriteDetector();
 
   constructor(
     readonly factories: Factory[],
@@ -118,7 +118,7 @@ class Linker {
     if (filling.instances) define(target.prototype, filling.instances);
   }
 
-  /** What the guest loaded itself is its own to change. */
+  /** Watches captured values for writes. Values that the guest loaded itself, such as modules, may change freely. */
   #watchAll(fillings: Captured["fillings"], self: unknown): void {
     for (const [index, value] of this.values) {
       const { kind } = this.shells[index] as Shell;
@@ -144,7 +144,10 @@ function define(target: object, filling: Filling): void {
   for (const [key, descriptor] of filling.properties ?? []) Object.defineProperty(target, key, descriptor);
 }
 
-/** Other values already refer to `shell`, so it has to become the schema. Version 3's classes allow only inheriting from one. */
+/**
+ * Turns `shell` into a zod schema in place, since other values already refer to it. With zod 3 it can only inherit from
+ * one.
+ */
 function constructSchema(shell: object, [type, definition, check, meta, registry]: unknown[]): void {
   const create = type as AnyFunction;
   if (!("init" in create)) {
@@ -160,7 +163,7 @@ function globalAt(path: string[]): unknown {
   return path.reduce((value: unknown, key) => Reflect.get(value as object, key), globalThis);
 }
 
-/** A wrapped function that is already where it would be sent. */
+/** Stands in for a captured sandboxed function that targets this same environment, and so is called directly. */
 function inPlace(original: () => AnyFunction, streams: boolean): AnyFunction {
   async function* stream(this: unknown, ...args: unknown[]): AsyncGenerator<unknown> {
     yield* (await Reflect.apply(original(), this, args)) as AsyncIterable<unknown>;

@@ -8,15 +8,15 @@ import { findPrograms } from "../../common/which.js";
 import { Child } from "../processes/child.js";
 import type { ProcessSetup } from "../processes/setup.js";
 import { XConnection } from "./connection.js";
-import { freeDisplay, writeCookie, writeOpenboxSettings } from "./session-files.js";
-import { askManager } from "./windows.js";
+import { probeManager } from "./windows.js";
+import { freeDisplay, writeCookie, writeOpenboxSettings } from "./x-session-files.js";
 
 const PACKAGES = { Xvfb: "xvfb", openbox: "openbox" };
 const START_TIMEOUT_MS = 30_000;
 const RESTART_PAUSE_MS = 250;
 
 /** Where actions get their connection. */
-export interface Session {
+export interface XSession {
   /** What a program needs to use the display. */
   readonly variables: Record<string, string>;
   connection(): Promise<XConnection>;
@@ -24,7 +24,7 @@ export interface Session {
 }
 
 /** A display that something else runs, as in an attached container. */
-export function existingSession(display: string, authorityFile: string | undefined): Session {
+export function existingXSession(display: string, authorityFile: string | undefined): XSession {
   let current: XConnection | undefined;
   return {
     variables: { DISPLAY: display },
@@ -36,8 +36,8 @@ export function existingSession(display: string, authorityFile: string | undefin
   };
 }
 
-export class OwnSession implements Session {
-  /** They hold across restarts, since workers have them. */
+export class OwnXSession implements XSession {
+  /** These stay the same across restarts, since running workers already have them. */
   readonly variables: { DISPLAY: string; XAUTHORITY: string };
   readonly #managerOptions: string[];
   readonly #setup: ProcessSetup;
@@ -83,7 +83,7 @@ export class OwnSession implements Session {
 
   async #repair(): Promise<XConnection> {
     if (!this.#x?.isOpen) {
-      // Only the heads: what the user started from the window manager's menu is not this session's to end.
+      // Kill only these two processes. Applications started from the window manager's menu belong to the user.
       for (const child of [this.#server, this.#manager]) child?.process.kill("SIGKILL");
       await Promise.all([this.#server?.exited, this.#manager?.exited]);
       await this.#startServer();
@@ -93,7 +93,7 @@ export class OwnSession implements Session {
     return this.#x;
   }
 
-  /** Ready once it has written its number to descriptor 3. */
+  /** Starts Xvfb, which is ready once it has written its display number to descriptor 3. */
   async #startServer(): Promise<void> {
     const { DISPLAY, XAUTHORITY } = this.variables;
     const screen = ["-screen", "0", this.#geometry, "-dpi", "96", "-s", "0"];
@@ -107,13 +107,15 @@ export class OwnSession implements Session {
     if (!number) throw await failedToStart("Xvfb", server);
   }
 
-  /** Ready once it answers. It is asked anew each time, since nobody hears what is sent before it listens. */
+  /**
+   * Starts openbox, which is ready once it answers. The request is repeated, since any sent before it listens is lost.
+   */
   async #startManager(x: XConnection): Promise<void> {
     const manager = await this.#start(["openbox", "--sm-disable", ...this.#managerOptions], false);
     this.#manager = manager;
     const deadline = performance.now() + START_TIMEOUT_MS;
     for (;;) {
-      const hasAnswered = await askManager(x);
+      const hasAnswered = await probeManager(x);
       await sleep(10);
       if (await hasAnswered()) return;
       if (!isRunning(manager) || performance.now() > deadline) throw await failedToStart("openbox", manager);
@@ -124,7 +126,7 @@ export class OwnSession implements Session {
     if (this.#closed) throw new SandboxError("UNAVAILABLE", "The computer is stopping.");
     const variables = { ...this.#setup.variables, ...this.variables };
     const child = await Child.start(argv, { variables, cwd: this.#setup.home, control, keep: true });
-    // A start that fails is not tried again until an action asks, which then reports why.
+    // Restart after a crash. A failed start is retried only by the next action, which can report the error.
     void child.exited.then(async () => {
       const diedStarting = this.#repairing !== undefined;
       await sleep(RESTART_PAUSE_MS);
