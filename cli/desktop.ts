@@ -2,7 +2,7 @@ import { writeFile } from "node:fs/promises";
 import path from "node:path";
 import type { Command } from "commander";
 import { SandboxError } from "../common/errors.js";
-import { Computer } from "../host/computer/computer.js";
+import { clientOf } from "../host/computer/clients.js";
 import { addConnectFlags } from "./connect.js";
 import { interrupted } from "./interrupted.js";
 import { newCommand, print } from "./output.js";
@@ -31,7 +31,7 @@ export function viewCommand(): Command {
   return addConnectFlags(command).action((flags: ComputerFlags & { interactive?: boolean; port?: number }) =>
     withComputer({ desktop: true, ...flags }, async (computer) => {
       const { url } = await computer.desktop.view({ interactive: flags.interactive, hostPort: flags.port });
-      const { peer } = await Computer.clientOf(computer).backing.connection();
+      const { peer } = await clientOf(computer).backend.connection();
       const stop = interrupted();
       console.error("Open this address, and keep it as you would a password. Ctrl+C ends the view.");
       print(flags, { url }, url);

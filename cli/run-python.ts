@@ -1,7 +1,7 @@
 import { statSync } from "node:fs";
 import path from "node:path";
 import { decodeText, utf16Kind } from "../common/decode-text.js";
-import { importedModules } from "../host/features/python-imports.js";
+import { importedModules } from "../decorators/python/imports.js";
 import { readUsersFile } from "./read-file.js";
 import type { Script } from "./script.js";
 

@@ -22,7 +22,6 @@ export type {
   InterpreterResult,
   InterpreterRunOptions,
 } from "./features/interpreter/index.js";
-export { importedModules } from "./features/python-imports.js";
 export { withThought } from "./features/trace/thought.js";
 export { RemoteError } from "./link/errors.js";
 export type {

@@ -6,9 +6,9 @@ import { decodeText, utf16Kind } from "../../common/decode-text.js";
 import { messageOf, SandboxError, toSandboxError } from "../../common/errors.js";
 import { optionsOf } from "../../common/schemas.js";
 import { validate } from "../../common/validate.js";
-import { importedModules } from "../../host/index.js";
 import type { PythonFile } from "../../protocol/code.js";
 import { type Code, type Program, shortHash, toCode } from "../program.js";
+import { importedModules } from "./imports.js";
 import { dedent, exportedNames } from "./source.js";
 
 const pythonOptions = optionsOf({ entry: v.pipe(v.string(), v.nonEmpty()) });

@@ -20,7 +20,7 @@ import { snapshotAfterActions, snapshotAroundTask } from "../features/snapshots/
 import { Snapshots as SnapshotsOf } from "../features/snapshots/index.js";
 import { runTask } from "../features/task.js";
 import { Tracing } from "../features/trace/tracing.js";
-import { type Backing, Client } from "../link/client.js";
+import { Client, type ComputerBackend } from "../link/client.js";
 import type { Connection } from "../link/connection.js";
 import {
   type AttachOptions,
@@ -100,7 +100,7 @@ export class Computer implements AsyncDisposable {
     const connecting = import("../lifecycle/remote.js").then(({ RemoteComputer }) =>
       RemoteComputer.connect({ url, token, ca, ...link }),
     );
-    return addDefaultCandidate(connecting.then((backing) => new Computer(backing, link)));
+    return addDefaultCandidate(connecting.then((backend) => new Computer(backend, link)));
   }
 
   /** @internal `connect({ name })` for the command line, which also starts what is not running. */
@@ -114,7 +114,7 @@ export class Computer implements AsyncDisposable {
     const attaching = import("../lifecycle/attached.js").then(({ AttachedComputer }) =>
       AttachedComputer.attach(checked),
     );
-    return addDefaultCandidate(attaching.then((backing) => new Computer(backing, checked)));
+    return addDefaultCandidate(attaching.then((backend) => new Computer(backend, checked)));
   }
 
   /** Keeps `size` computers started, and resolves once they are ready. */
@@ -144,23 +144,18 @@ export class Computer implements AsyncDisposable {
     await (await import("../lifecycle/owned.js")).removeNamed(validate(plainName, name, "computer name"));
   }
 
-  /** @internal */
-  static clientOf(computer: Computer): Client {
-    return computer.#client;
-  }
-
   // Private rather than internal: with its constructor stripped from the declarations, a class seems to have a public one.
-  private constructor(backing: Backing, { onProgress = () => {}, trace = false }: LinkOptions) {
-    this.id = backing.id;
-    this.name = backing.name;
-    this.provider = backing.provider;
-    this.#client = new Client(backing, onProgress);
+  private constructor(backend: ComputerBackend, { onProgress = () => {}, trace = false }: LinkOptions) {
+    this.id = backend.id;
+    this.name = backend.name;
+    this.provider = backend.provider;
+    this.#client = new Client(backend, onProgress);
     registerClient(this, this.#client);
     this.#tracing = new Tracing(this.#client, trace);
     this.desktop = new Desktop(this.#client);
     this.snapshots = new SnapshotsOf(this.#client, Computer.#start);
     this.files = new Files(this.#client);
-    if (backing.snapshots?.settings.trigger === "every_action")
+    if (backend.snapshots?.settings.trigger === "every_action")
       this.#client.addHook(snapshotAfterActions(this.#client));
   }
 
@@ -256,12 +251,12 @@ export class Computer implements AsyncDisposable {
   /** Stops the computer. A named one keeps its files; one that was only connected to is left running. */
   stop(): Promise<void> {
     removeDefaultCandidate(this.#client);
-    return this.#client.backing.stop().finally(() => closeForwards(this.#client));
+    return this.#client.backend.stop().finally(() => closeForwards(this.#client));
   }
 
   /** Stops the computer and deletes its files. */
   async destroy(): Promise<void> {
-    await this.#client.backing.destroy();
+    await this.#client.backend.destroy();
     removeDefaultCandidate(this.#client);
     await closeForwards(this.#client);
   }

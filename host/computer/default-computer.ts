@@ -54,12 +54,12 @@ export function defaultClient(): Client | Promise<Client> {
 
 async function startAutomatic(): Promise<Client> {
   try {
-    const backing = await (await import("../lifecycle/owned.js")).OwnedComputer.start({});
-    const client = new Client(backing, () => {});
-    backing.moveToBackground();
+    const backend = await (await import("../lifecycle/owned.js")).OwnedComputer.start({});
+    const client = new Client(backend, () => {});
+    backend.moveToBackground();
     process.once("beforeExit", () => {
       automatic = undefined;
-      backing.stop().catch(() => {});
+      backend.stop().catch(() => {});
     });
     automatic = client;
     return client;

@@ -1,7 +1,7 @@
 import { SandboxError } from "../../common/errors.js";
 import { MAX_TIMEOUT_MS } from "../../protocol/limits.js";
 import { ReconnectingLink } from "../lifecycle/reconnect.js";
-import type { Backing } from "../link/client.js";
+import type { ComputerBackend } from "../link/client.js";
 import { Connection } from "../link/connection.js";
 import type { LinkOptions, StartOptions } from "../options/index.js";
 import type { SnapshotBackend } from "../options/snapshots.js";
@@ -19,11 +19,11 @@ export interface DaemonComputerOptions extends LinkOptions {
 }
 
 /** A computer that the daemon owns. The link is a session of its own with the guest, which the daemon only relays. */
-export class DaemonComputer implements Backing {
+export class DaemonComputer implements ComputerBackend {
   id = "";
   provider = "";
   readonly name: string;
-  readonly egress: Backing["egress"];
+  readonly egress: ComputerBackend["egress"];
   readonly snapshots: SnapshotBackend;
   readonly #daemon: DaemonClient;
   readonly #options: DaemonComputerOptions;

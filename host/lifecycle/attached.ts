@@ -1,5 +1,5 @@
 import { SandboxError, toSandboxError } from "../../common/errors.js";
-import type { Backing } from "../link/client.js";
+import type { ComputerBackend } from "../link/client.js";
 import { Connection } from "../link/connection.js";
 import { Egress } from "../network/egress.js";
 import type { AttachOptions } from "../options/index.js";
@@ -7,7 +7,7 @@ import { attachInstance } from "../providers/docker/attach.js";
 import type { Instance } from "../providers/provider.js";
 
 /** A guest that this process started in a container that it does not own. */
-export class AttachedComputer implements Backing {
+export class AttachedComputer implements ComputerBackend {
   readonly id: string;
   readonly provider = "docker";
   readonly egress: Egress;

@@ -1,6 +1,6 @@
 import { messageOf, SandboxError, toSandboxError } from "../../common/errors.js";
 import { SerialQueue } from "../../common/serial-queue.js";
-import type { Backing } from "../link/client.js";
+import type { ComputerBackend } from "../link/client.js";
 import type { Connection } from "../link/connection.js";
 import type { Egress } from "../network/egress.js";
 import type { ProviderName, StartOptions } from "../options/index.js";
@@ -16,7 +16,7 @@ import { ComputerClaim, sweepTemporary } from "./claim.js";
 const STOPPED = "The computer has been stopped. Start another with Computer.start().";
 
 /** A computer that this process started, and so owns: its claim on the state folder, its instance and its link. */
-export class OwnedComputer implements Backing {
+export class OwnedComputer implements ComputerBackend {
   readonly id: string;
   readonly name: string | undefined;
   readonly provider: ProviderName;

@@ -1,12 +1,12 @@
 import { SandboxError } from "../../common/errors.js";
-import type { Backing } from "../link/client.js";
+import type { ComputerBackend } from "../link/client.js";
 import { Connection } from "../link/connection.js";
 import { Egress } from "../network/egress.js";
 import type { GuestAddress, LinkOptions } from "../options/index.js";
 import { ReconnectingLink } from "./reconnect.js";
 
 /** A guest that `sandcall guest` serves at an address. */
-export class RemoteComputer extends ReconnectingLink implements Backing {
+export class RemoteComputer extends ReconnectingLink implements ComputerBackend {
   readonly id: string;
   readonly provider = "remote";
   /** Such a guest has its own network; this only tells its installs where the host's registries are. */

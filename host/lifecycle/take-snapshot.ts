@@ -59,7 +59,7 @@ export async function takeSnapshot(
     retention: options.snapshots ?? {},
   };
   const record = await addSnapshot(newId(), fields, (contents) =>
-    connection.excusingSilence(() =>
+    connection.withoutLinkTimeout(() =>
       snapshotter.capture(
         spec,
         contents,

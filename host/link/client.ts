@@ -6,8 +6,8 @@ import type { SnapshotBackend } from "../options/snapshots.js";
 import type { Connection } from "./connection.js";
 import { CallerFault, forCaller } from "./errors.js";
 
-/** Where a computer's link comes from, and how it ends: by a provider's instance, or by an address. */
-export interface Backing {
+/** Supplies a computer's link, and stops the computer. Started, attached, remote and daemon computers implement it. */
+export interface ComputerBackend {
   id: string;
   name?: string;
   provider: string;
@@ -15,7 +15,7 @@ export interface Backing {
     refusalsSince(mark: number): string | undefined | Promise<string | undefined>;
   };
   snapshots?: SnapshotBackend;
-  /** The current link. A backing that can make a new one does so once the old one has closed. */
+  /** The current link. A backend that can make a new one does so once the old one has closed. */
   connection(): Connection | Promise<Connection>;
   stop(): Promise<void>;
   destroy(): Promise<void>;
@@ -44,7 +44,7 @@ export class Client {
   #hook: ActionHook | undefined;
 
   constructor(
-    readonly backing: Backing,
+    readonly backend: ComputerBackend,
     readonly onProgress: (event: ProgressEvent) => void,
   ) {}
 
@@ -64,17 +64,17 @@ export class Client {
     work: (connection: Connection) => Promise<Result>,
     caller: Error = new Error(),
   ): Promise<Result> {
-    const mark = this.backing.egress.mark();
+    const mark = this.backend.egress.mark();
     let connection: Connection | undefined;
     try {
-      const current = this.backing.connection();
+      const current = this.backend.connection();
       connection = current instanceof Promise ? await current : current;
       return await work(connection);
     } catch (thrown) {
       if (thrown instanceof CallerFault) throw thrown.error;
       const error = toSandboxError(thrown);
       const note =
-        error.code === "DISCONNECTED" ? await connection?.postMortem() : await this.backing.egress.refusalsSince(mark);
+        error.code === "DISCONNECTED" ? await connection?.postMortem() : await this.backend.egress.refusalsSince(mark);
       throw forCaller(error, note, caller);
     }
   }
@@ -84,7 +84,7 @@ export class Client {
     manager: PackageManager | undefined,
     work: (grant: Grant) => Promise<Result>,
   ): Promise<Result> {
-    const { grant, end } = await this.backing.egress.grant(manager);
+    const { grant, end } = await this.backend.egress.grant(manager);
     try {
       return await work(grant);
     } finally {

@@ -86,7 +86,7 @@ export class Connection {
   }
 
   /** Runs work that may pause the guest. The link does not time out meanwhile. */
-  excusingSilence<Result>(work: () => Promise<Result>): Promise<Result> {
+  withoutLinkTimeout<Result>(work: () => Promise<Result>): Promise<Result> {
     this.#link.excuses++;
     return work().finally(() => this.#link.excuses--);
   }

@@ -205,7 +205,7 @@ export class Pool<Computer extends PoolMember> implements AsyncDisposable {
     const work = async (): Promise<void> => {
       await this.#options.setup?.(computer);
       await warmUp(computer, this.#options.warm);
-      if (!(await clientOf(computer).backing.connection()).peer.isOpen)
+      if (!(await clientOf(computer).backend.connection()).peer.isOpen)
         throw new SandboxError("DISCONNECTED", "A pool's computer ended during its setup, which must not stop it.");
     };
     return new Promise((resolve, reject) => {
@@ -218,8 +218,8 @@ export class Pool<Computer extends PoolMember> implements AsyncDisposable {
 
   /** Discards the computer when its link closes for good. A restore also closes the link, but opens a new one. */
   async #watch(computer: Computer): Promise<void> {
-    const { backing } = clientOf(computer);
-    for (let link = await backing.connection(); link.peer.isOpen; link = await backing.connection())
+    const { backend } = clientOf(computer);
+    for (let link = await backend.connection(); link.peer.isOpen; link = await backend.connection())
       await link.peer.closed;
     this.#discard(computer);
   }

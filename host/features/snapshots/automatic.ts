@@ -24,7 +24,7 @@ export function snapshotAfterActions(client: Client): ActionHook {
 
 export async function snapshotAroundTask<Result>(client: Client, work: () => Promise<Result>): Promise<Result> {
   const task = currentTask(client)?.name;
-  const trigger = client.backing.snapshots?.settings.trigger;
+  const trigger = client.backend.snapshots?.settings.trigger;
   const wants = (edge: SnapshotTrigger): boolean => trigger === edge || trigger === "run_boundaries";
   const start = wants("run_start") ? await take(client, "run_start", "Before the task", task) : undefined;
   // Keep this snapshot out of clean-ups until the task ends, so that a failed task can always be rolled back.
@@ -47,7 +47,7 @@ async function take(
   task: string | undefined,
 ): Promise<SnapshotInfo | undefined> {
   try {
-    return await client.backing.snapshots?.create({ trigger, description, task });
+    return await client.backend.snapshots?.create({ trigger, description, task });
   } catch (error) {
     process.emitWarning(`The automatic snapshot (${trigger}) was not taken: ${messageOf(error)}`, "SandcallWarning");
     return undefined;

@@ -52,7 +52,7 @@ export class Snapshots<Computer> {
       const { infoOf, readSnapshots } = await import("../../snapshots/catalog.js");
       const { records, damaged } = readSnapshots();
       return [
-        ...records.filter(({ computerId }) => all || computerId === this.#client.backing.id).map(infoOf),
+        ...records.filter(({ computerId }) => all || computerId === this.#client.backend.id).map(infoOf),
         ...damaged,
       ];
     });
@@ -89,7 +89,7 @@ export class Snapshots<Computer> {
   /** Deletes the snapshots that exceed the retention limits now. Your options override the computer's limits. */
   cleanup(options: Retention = {}): Promise<CleanupResult> {
     return withErrorCode(async () => {
-      const { id, snapshots } = this.#client.backing;
+      const { id, snapshots } = this.#client.backend;
       const retention = { ...snapshots?.settings, ...validate(cleanupOptions, options, "snapshots.cleanup options") };
       return (await import("../../snapshots/retention.js")).cleanUp({ retention, computerId: id });
     });
@@ -102,7 +102,7 @@ export class Snapshots<Computer> {
   }
 
   #backend(): SnapshotBackend {
-    const { snapshots } = this.#client.backing;
+    const { snapshots } = this.#client.backend;
     if (snapshots) return snapshots;
     throw new SandboxError(
       "INVALID_ARGUMENT",

@@ -38,7 +38,7 @@ export class Recorder {
   }
 
   async task<Result>(work: () => Promise<Result>): Promise<Result> {
-    const { id, name, provider } = this.#client.backing;
+    const { id, name, provider } = this.#client.backend;
     this.#file.write({
       type: "trace",
       version: TRACE_VERSION,
