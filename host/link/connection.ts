@@ -87,8 +87,8 @@ export class Connection {
 
   /** Runs work that may pause the guest. The link does not time out meanwhile. */
   withoutLinkTimeout<Result>(work: () => Promise<Result>): Promise<Result> {
-    this.#link.excuses++;
-    return work().finally(() => this.#link.excuses--);
+    this.#link.expectedPauses++;
+    return work().finally(() => this.#link.expectedPauses--);
   }
 
   /** Closes the link. Open and later requests fail with `sentence` as their message. */

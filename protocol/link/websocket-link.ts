@@ -43,7 +43,7 @@ export class WebSocketLink implements Link {
   #heartbeat: NodeJS.Timeout | undefined;
   #silentBeats = 0;
   /** While this is above zero, the other end may be paused on purpose, and heartbeats do not time out. */
-  excuses = 0;
+  expectedPauses = 0;
 
   /**
    * With `timeoutMs`, the link sends heartbeats and closes once the other end has been silent that long. With
@@ -119,7 +119,7 @@ export class WebSocketLink implements Link {
 
   // Beats are counted rather than time, so that a pause of this process is not taken for the other end's silence.
   #beat(): void {
-    if (this.excuses > 0) return;
+    if (this.expectedPauses > 0) return;
     if (++this.#silentBeats > HEARTBEATS_PER_TIMEOUT) this.close(`the link was silent for ${this.#timeoutMs} ms`);
     else this.#socket.ping();
   }
