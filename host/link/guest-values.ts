@@ -21,9 +21,17 @@ let allowance: number | undefined;
 function heapAllowance(): number {
   if (allowance === undefined) {
     const v8: typeof import("node:v8") = createRequire(import.meta.url)("node:v8");
-    allowance = Math.min(v8.getHeapStatistics().heap_size_limit / 2, MAX_ALLOWANCE);
+    // The heap's limit includes the young generation, which in Node 24 can be larger than a small old one.
+    allowance = Math.min(v8.getHeapStatistics().heap_size_limit / 2, oldSpaceLimit() * 0.7, MAX_ALLOWANCE);
   }
   return allowance;
+}
+
+/** The bytes that --max-old-space-size gives to objects that last, or Infinity. V8 has no call that reports it. */
+function oldSpaceLimit(): number {
+  const flags = [process.env.NODE_OPTIONS, ...process.execArgv].join(" ");
+  const megabytes = [...flags.matchAll(/--max[-_]old[-_]space[-_]size=(\d+)/g)].at(-1)?.[1];
+  return Number(megabytes) * MIB || Number.POSITIVE_INFINITY;
 }
 
 export function decodeGuestValue(bytes: Buffer): unknown {
