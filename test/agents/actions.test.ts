@@ -1,3 +1,4 @@
+// @module-tag quick
 import { expect, test } from "vitest";
 import { changesScreen, type DesktopAction, performAction } from "../../agents/actions.js";
 import { DesktopApi } from "../../protocol/desktop/api.js";

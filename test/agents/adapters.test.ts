@@ -262,34 +262,39 @@ const noTerminal = missing(
   "apt-get install xvfb openbox xterm",
 );
 
-test.skipIf(noTerminal)("the example's agent uses the interpreter and the desktop", async () => {
-  const python = (code: string) => ({ type: "tool_use", id: "p", name: "python", input: { code } });
-  const type = (text: string) => ({
-    type: "tool_use",
-    id: "d",
-    name: "type",
-    toolset_name: "computer",
-    input: { text },
-  });
-  const script = [
-    () => python("1 / 0"),
-    () => python("import os, time\nn = 2 ** 40\nn"),
-    (last: string) => type(`echo ${last} > /tmp/new; mv /tmp/new /tmp/answer\n`),
-    () => python("while not os.path.exists('/tmp/answer'): time.sleep(0.05)\nint(open('/tmp/answer').read()) - n + 7"),
-    (last: string) => ({ type: "text", text: `The check gave ${last}.` }),
-  ];
-  const { url, requests } = await scriptedModel((turn, { messages }: { messages: never[] }) => {
-    const last = /"text":"(\d+)"/.exec(JSON.stringify(messages.at(-1)))?.[1] ?? "";
-    return { type: "message", role: "assistant", content: [script[turn]?.(last)] };
-  });
-  const { stdout } = await execa("tsx", ["examples/agent-loop.ts", "scripted", "Save a number."], {
-    preferLocal: true,
-    timeout: 110_000,
-    env: { ANTHROPIC_BASE_URL: url, ANTHROPIC_API_KEY: "none", ANTHROPIC_AUTH_TOKEN: undefined },
-  });
-  expect(stdout).toBe("The check gave 7.");
-  expect(JSON.stringify(requests[1]?.messages.at(-1))).toMatch(/"is_error":true.*ZeroDivisionError/);
-});
+test.skipIf(noTerminal)(
+  "the example's agent uses the interpreter and the desktop",
+  { tags: "needs-local" },
+  async () => {
+    const python = (code: string) => ({ type: "tool_use", id: "p", name: "python", input: { code } });
+    const type = (text: string) => ({
+      type: "tool_use",
+      id: "d",
+      name: "type",
+      toolset_name: "computer",
+      input: { text },
+    });
+    const script = [
+      () => python("1 / 0"),
+      () => python("import os, time\nn = 2 ** 40\nn"),
+      (last: string) => type(`echo ${last} > /tmp/new; mv /tmp/new /tmp/answer\n`),
+      () =>
+        python("while not os.path.exists('/tmp/answer'): time.sleep(0.05)\nint(open('/tmp/answer').read()) - n + 7"),
+      (last: string) => ({ type: "text", text: `The check gave ${last}.` }),
+    ];
+    const { url, requests } = await scriptedModel((turn, { messages }: { messages: never[] }) => {
+      const last = /"text":"(\d+)"/.exec(JSON.stringify(messages.at(-1)))?.[1] ?? "";
+      return { type: "message", role: "assistant", content: [script[turn]?.(last)] };
+    });
+    const { stdout } = await execa("tsx", ["examples/agent-loop.ts", "scripted", "Save a number."], {
+      preferLocal: true,
+      timeout: 110_000,
+      env: { ANTHROPIC_BASE_URL: url, ANTHROPIC_API_KEY: "none", ANTHROPIC_AUTH_TOKEN: undefined },
+    });
+    expect(stdout).toBe("The check gave 7.");
+    expect(JSON.stringify(requests[1]?.messages.at(-1))).toMatch(/"is_error":true.*ZeroDivisionError/);
+  },
+);
 
 test("the published types fit the vendors' SDKs, and import none of them", async () => {
   const project = mkdtempSync(join(tmpdir(), "sandcall-agents-"));

@@ -1,3 +1,5 @@
+// @module-tag quick
+// @module-tag needs-local
 import { callback, kwargs } from "sandcall";
 import { describe, expect, test } from "vitest";
 import { coded, failureOf, languages, wrappers } from "../support/calls.js";

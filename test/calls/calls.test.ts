@@ -1,3 +1,4 @@
+// @module-tag quick
 import { randomUUID } from "node:crypto";
 import { transformSync } from "esbuild";
 import { sandboxed, setDefaultComputer } from "sandcall";

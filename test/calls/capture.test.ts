@@ -1,3 +1,5 @@
+// @module-tag quick
+// @module-tag needs-local
 // What a function takes from around it. Cases that depend on the toolchain are in toolchains/cases.ts.
 import { Socket } from "node:net";
 import { execa } from "execa";

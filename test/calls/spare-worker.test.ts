@@ -1,3 +1,4 @@
+// @module-tag quick
 import { Computer, sandboxed } from "sandcall";
 import { describe, expect, test } from "vitest";
 

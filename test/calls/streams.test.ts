@@ -1,3 +1,4 @@
+// @module-tag quick
 import { randomUUID } from "node:crypto";
 import { callback, sandboxed } from "sandcall";
 import { describe, expect, test } from "vitest";

@@ -1,3 +1,4 @@
+// @module-tag quick
 import { randomUUID } from "node:crypto";
 import { describe, expect, test } from "vitest";
 import { alive, coded, eventually, failureOf, languages, recorder, wrappers } from "../support/calls.js";

@@ -1,3 +1,4 @@
+// @module-tag quick
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { Readable } from "node:stream";

@@ -1,3 +1,4 @@
+// @module-tag quick
 import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
 import { connect, createServer } from "node:net";

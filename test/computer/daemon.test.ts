@@ -1,3 +1,4 @@
+// @module-tag needs-local
 import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { Computer, sandboxed } from "sandcall";
 import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";

@@ -1,3 +1,4 @@
+// @module-tag quick
 import { createHash, randomBytes } from "node:crypto";
 import fs from "node:fs";
 import { tmpdir } from "node:os";

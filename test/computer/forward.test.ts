@@ -1,3 +1,4 @@
+// @module-tag quick
 import { createHash, randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { connect } from "node:net";

@@ -115,7 +115,7 @@ except RuntimeError: print("full", flush=True)`;
   });
 });
 
-describe.skipIf(noCgroups)("the local provider", () => {
+describe.skipIf(noCgroups)("the local provider", { tags: "needs-local" }, () => {
   test("queues calls that have no pids for a worker, and removes its cgroups when it stops", async () => {
     await using computer = await Computer.start({ provider: "local", limits: { ...limits, pids: 40 } });
     const slow = sandboxed("limits", { computer })((n: number) => new Promise((done) => setTimeout(done, 100, n)));

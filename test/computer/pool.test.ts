@@ -1,13 +1,14 @@
+// @module-tag needs-local
 import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { execa } from "execa";
 import { Computer, callback, type MapProgress, type Pool, type PoolOptions, sandboxed } from "sandcall";
-import { afterAll, beforeAll, describe, expect, expectTypeOf, onTestFinished, test } from "vitest";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { failsWith } from "../support/failure.js";
 import { processesOf } from "../support/processes-of.js";
-import { hasDocker } from "../support/targets.js";
+import { dockerTarget, targets } from "../support/targets.js";
 
 async function open(options: Partial<PoolOptions> = {}) {
   const pool = await Computer.pool({ provider: "local", size: 1, warm: [], ...options });
@@ -32,22 +33,23 @@ const summary = (outcomes: PromiseSettledResult<unknown>[]) =>
 const double = sandboxed()((n: number) => n * 2);
 
 describe("a pool", () => {
-  test.each(["local", "process", ...(hasDocker ? ["docker"] : [])] as ("local" | "process" | "docker")[])(
-    "on %s hands over a prepared computer, and replaces it with a clean one",
-    async (provider) => {
-      const pool = await open({ provider, env: { WHO: "pool" }, setup: (made) => made.exec("echo $WHO >>log") });
-      expect(pool.stats()).toEqual({ ready: 1, inUse: 0, starting: 0, waiting: 0 });
-      const first = await pool.acquire();
-      expect(first.provider).toBe(provider);
-      await first.exec("echo used >>log");
-      await first.stop();
-      const second = await pool.acquire();
-      expect(second.id).not.toBe(first.id);
-      expect(await second.files.readText("log")).toBe("pool\n");
-      expect(await double.with({ computer: second })(2)).toBe(4);
-      await isGone(first);
-    },
-  );
+  test.each(["local", "process", ...(targets.includes(dockerTarget) ? ["docker"] : [])] as (
+    | "local"
+    | "process"
+    | "docker"
+  )[])("on %s hands over a prepared computer, and replaces it with a clean one", async (provider) => {
+    const pool = await open({ provider, env: { WHO: "pool" }, setup: (made) => made.exec("echo $WHO >>log") });
+    expect(pool.stats()).toEqual({ ready: 1, inUse: 0, starting: 0, waiting: 0 });
+    const first = await pool.acquire();
+    expect(first.provider).toBe(provider);
+    await first.exec("echo used >>log");
+    await first.stop();
+    const second = await pool.acquire();
+    expect(second.id).not.toBe(first.id);
+    expect(await second.files.readText("log")).toBe("pool\n");
+    expect(await double.with({ computer: second })(2)).toBe(4);
+    await isGone(first);
+  });
 
   test("starts from a snapshot, and keeps a computer that its user restores", async () => {
     await using origin = await Computer.start({ provider: "local" });
@@ -206,16 +208,11 @@ describe("pool.map", () => {
     expect(progress).toEqual([1, 2, 0].map((index, at) => ({ index, done: at + 1, failed: 1, total: 3 })));
   });
 
-  test("runs Python, takes any iterable, and infers types", async () => {
+  test("runs Python, and takes any iterable", async () => {
     const label = sandboxed().python<[number], string>("def label(n): return f'#{n}'");
     const outcomes = await pool.map(label, new Set([1, 2, 3]));
-    expectTypeOf(outcomes).toEqualTypeOf<PromiseSettledResult<string>[]>();
     expect(summary(outcomes)).toEqual(["#1", "#2", "#3"]);
-    const none = await pool.map(double, []);
-    expectTypeOf(none).toEqualTypeOf<PromiseSettledResult<number>[]>();
-    expect(none).toEqual([]);
-    // @ts-expect-error The inputs must suit the function.
-    await pool.map(double, [] as string[]);
+    expect(await pool.map(double, [])).toEqual([]);
   });
 
   test("uses no more computers than concurrency, none that was used before, and one for each input if fresh", async () => {

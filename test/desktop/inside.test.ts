@@ -19,7 +19,7 @@ const noDesktop = missing(
   "apt-get install xvfb openbox xterm",
 );
 
-describe.skipIf(noDesktop)("sandcall/guest resolves in a function", () => {
+describe.skipIf(noDesktop)("sandcall/guest resolves in a function", { tags: "needs-local" }, () => {
   const expected = { imported: 1, awaited: 2, bundled: 3 };
 
   test("under vitest", async () => expect(await run()).toEqual(expected));

@@ -1,3 +1,4 @@
+// @module-tag needs-local
 import { mkdtempSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { get } from "node:http";
 import { tmpdir } from "node:os";

@@ -1,3 +1,4 @@
+// @module-tag quick
 import { describe, expect, it, vi } from "vitest";
 import { validate } from "../../common/validate.js";
 import { restrictionOf } from "../../host/network/addresses.js";

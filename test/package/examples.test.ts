@@ -1,3 +1,4 @@
+// @module-tag needs-local
 // Runs the examples as their first lines say to. table-stats.ts is run from the packed package, in package.test.ts.
 import { execa } from "execa";
 import { describe, expect, test } from "vitest";

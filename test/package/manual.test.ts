@@ -1,3 +1,4 @@
+// @module-tag quick
 // The manual names only what exists. package.test.ts checks its TypeScript, against a packed install.
 
 import { existsSync } from "node:fs";

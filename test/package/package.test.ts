@@ -1,3 +1,4 @@
+// @module-tag needs-local
 // The package as a user gets it: installed into a project outside the checkout.
 
 import {

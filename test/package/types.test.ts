@@ -67,6 +67,13 @@ is<AsyncIterableIterator<Date>>()(sandboxed().python<[], Generator<Date>>("").st
 mean(["1"]);
 // @ts-expect-error
 mean([1], kwargs({ by: "2" }));
+
+declare const pool: Awaited<ReturnType<typeof Computer.pool>>;
+const double = sandboxed()((n: number) => n * 2);
+is<PromiseSettledResult<number>[]>()(await pool.map(double, []));
+is<PromiseSettledResult<string>[]>()(await pool.map(sandboxed().python<[number], string>(""), new Set([1, 2])));
+// @ts-expect-error
+pool.map(double, [] as string[]);
 `;
 
 const METHODS = `

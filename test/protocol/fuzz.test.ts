@@ -1,3 +1,4 @@
+// @module-tag quick
 // Seeded properties of the parsers that read another process's bytes.
 import { EventEmitter } from "node:events";
 import fc from "fast-check";

@@ -1,3 +1,4 @@
+// @module-tag quick
 import { once } from "node:events";
 import { connect } from "node:net";
 import { Computer, sandboxed } from "sandcall";

@@ -1,3 +1,4 @@
+// @module-tag quick
 // A stand-in guest on loopback misbehaves towards one host, whose heap is small enough for a leak to end it.
 import { type ChildProcess, fork } from "node:child_process";
 import { once } from "node:events";

@@ -1,3 +1,5 @@
+// @module-tag quick
+// @module-tag needs-local
 import fc from "fast-check";
 import { callback } from "sandcall";
 import { expect, test } from "vitest";

@@ -1,3 +1,5 @@
+// @module-tag quick
+// @module-tag needs-local
 import { Socket } from "node:net";
 import { RemoteError } from "sandcall";
 import { describe, expect, test } from "vitest";

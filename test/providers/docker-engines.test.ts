@@ -7,9 +7,10 @@ import { join } from "node:path";
 import { promisify } from "node:util";
 import { Computer, sandboxed } from "sandcall";
 import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test, vi } from "vitest";
-import { BASE_IMAGE, docker, importBase, startEngine } from "../support/docker-engine.js";
+import { BASE_IMAGE, canStartEngine, docker, importBase, startEngine } from "../support/docker-engine.js";
 import { certificateFolder, scratchFolder, standInSsh, tlsRelay } from "../support/docker-relays.js";
 import { failsWith } from "../support/failure.js";
+import { isRoot, missing } from "../support/requirements.js";
 import { dockerTarget, hasDocker } from "../support/targets.js";
 
 const { start } = dockerTarget;
@@ -23,7 +24,7 @@ async function expectToWork() {
 }
 
 describe.skipIf(!hasDocker)("finding the engine", () => {
-  test("auto takes Docker if an engine answers, and local if none does", async () => {
+  test("auto takes Docker if an engine answers, and local if none does", { tags: "needs-local" }, async () => {
     vi.stubEnv("SANDCALL_PROVIDER", undefined);
     await using first = await Computer.start();
     vi.stubEnv("DOCKER_HOST", `unix://${scratchFolder()}/absent.sock`);
@@ -80,14 +81,28 @@ describe.skipIf(!hasDocker)("finding the engine", () => {
     const program = `import { Computer } from "sandcall";
       await Computer.start({ provider: "docker" }).catch((error) => console.log(error.code, error.message));`;
     // Without this capability, root too is bound by a file's mode.
-    const args = ["--bounding-set=-dac_override", process.execPath, "--input-type=module", "-e", program];
+    const args = [
+      ...(isRoot ? ["--bounding-set=-dac_override"] : []),
+      process.execPath,
+      "--input-type=module",
+      "-e",
+      program,
+    ];
     vi.stubEnv("DOCKER_HOST", `unix://${socket}`);
     const { stdout } = await promisify(execFile)("setpriv", args);
     expect(stdout).toMatch(/^UNAUTHORIZED No permission.*closed.sock.*usermod/);
   });
 });
 
-describe.skipIf(!hasDocker)("an engine of its own", () => {
+const noOwnEngine =
+  !hasDocker ||
+  missing(
+    canStartEngine(),
+    "The right to start an engine",
+    "apt-get install docker.io mmdebstrap, and run the tests as root",
+  );
+
+describe.skipIf(noOwnEngine)("an engine of its own", () => {
   let engine: Awaited<ReturnType<typeof startEngine>>;
   beforeAll(async () => {
     const runc = execFileSync("sh", ["-c", "command -v runc"], { encoding: "utf8" }).trim();

@@ -9,6 +9,7 @@ import { eventually, recorder } from "../support/calls.js";
 import { BASE_IMAGE, docker } from "../support/docker-engine.js";
 import { scratchFolder } from "../support/docker-relays.js";
 import { failsWith } from "../support/failure.js";
+import { isRoot, missing } from "../support/requirements.js";
 import { dockerTarget, hasDocker, useComputer } from "../support/targets.js";
 
 const unique = () => `test-${randomUUID()}`;
@@ -84,7 +85,8 @@ describe.skipIf(!hasDocker)("a container", () => {
 });
 
 describe.skipIf(!hasDocker)("users and mounts", () => {
-  test("ids get an account and a home, and own what they write to a bind mount", async () => {
+  test("ids get an account and a home, and own what they write to a bind mount", async ({ skip }) => {
+    skip(missing(isRoot, "The right to chown", "run the tests as root"));
     const source = scratchFolder();
     chownSync(source, 4321, 4322);
     const computer = await start({ user: "4321:4322", mounts: [{ source, target: "/data" }] });

@@ -1,3 +1,4 @@
+// @module-tag needs-unshare
 import { type ChildProcess, execFileSync, type StdioOptions, spawn } from "node:child_process";
 import { once } from "node:events";
 import * as fs from "node:fs";

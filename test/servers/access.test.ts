@@ -1,3 +1,4 @@
+// @module-tag quick
 import type { IncomingHttpHeaders } from "node:http";
 import { PassThrough } from "node:stream";
 import { expect, test } from "vitest";

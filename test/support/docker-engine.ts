@@ -20,8 +20,12 @@ export const BASE_IMAGE = "sandcall-test-base";
 /** Kept between runs, with the built images in it. */
 const CACHE = path.join(tmpdir(), "sandcall-test-cache");
 
-export const HOW_TO_GET_DOCKER = "apt-get install docker.io mmdebstrap, and run the tests as root";
+/** The tests never pull it, but use it as their base if the engine has it and none can be built here. */
+const PUBLISHED_BASE = "node:22-bookworm-slim";
 
+export const HOW_TO_GET_DOCKER = `start an engine that you may use and run "docker pull ${PUBLISHED_BASE}", or apt-get install docker.io mmdebstrap and run the tests as root`;
+
+/** Whether the tests can start engines of their own, and build a base image for them. */
 export function canStartEngine(): boolean {
   return process.getuid?.() === 0 && ["dockerd", "docker", "mmdebstrap"].every(hasProgram);
 }
@@ -125,10 +129,25 @@ export function importBase(host: string | undefined): void {
   );
 }
 
-/** Uses the engine that answers, or starts one, and sets the variables that lead to it. Gives the way to stop it. */
+/** Returns whether the user's engine has a base image for the tests, which root would otherwise have to build. */
+function adoptBase(): boolean {
+  if (docker(["images", "-q", BASE_IMAGE])) return true;
+  if (!docker(["images", "-q", PUBLISHED_BASE])) return false;
+  docker(["tag", PUBLISHED_BASE, BASE_IMAGE]);
+  return true;
+}
+
+/**
+ * Uses the engine that answers, or starts one, and sets the variables that lead to it. SANDCALL_BASE_IMAGE is left
+ * alone if there is no engine to be had. Returns a function that stops what was started.
+ */
 export async function provideEngine(): Promise<() => Promise<void>> {
-  if (!canStartEngine()) return async () => {};
-  const engine = answers(process.env.DOCKER_HOST) ? undefined : await startEngine({ data: path.join(CACHE, "data") });
+  const isRunning = answers(process.env.DOCKER_HOST);
+  if (!canStartEngine()) {
+    if (isRunning && adoptBase()) process.env.SANDCALL_BASE_IMAGE = BASE_IMAGE;
+    return async () => {};
+  }
+  const engine = isRunning ? undefined : await startEngine({ data: path.join(CACHE, "data") });
   if (engine) process.env.DOCKER_HOST = engine.host;
   importBase(process.env.DOCKER_HOST);
   process.env.SANDCALL_BASE_IMAGE = BASE_IMAGE;

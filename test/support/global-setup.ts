@@ -17,8 +17,8 @@ export default async function setup({ vitest }: TestProject) {
     console.log(`Targets: ${targets.join(", ")}. SANDCALL_TEST_TARGETS=all adds the others.`);
   process.env.SANDCALL_TEST_TARGETS = targets.join(",");
 
-  // `npm test` has just built it.
-  if (process.env.npm_lifecycle_event !== "test")
+  // These two scripts have just built it.
+  if (!["test", "test:quick"].includes(process.env.npm_lifecycle_event ?? ""))
     execFileSync(process.execPath, ["scripts/build.mjs"], { stdio: "inherit" });
   const home = mkdtempSync(path.join(tmpdir(), "sandcall-test-"));
   process.env.SANDCALL_HOME = home;

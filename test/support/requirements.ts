@@ -9,6 +9,8 @@ export function missing(ok: boolean, what: string, howToGetIt: string): boolean 
   return true;
 }
 
+export const isRoot = process.getuid?.() === 0;
+
 export function hasProgram(name: string): boolean {
   return spawnSync("sh", ["-c", 'command -v "$0"', name]).status === 0;
 }

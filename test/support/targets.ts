@@ -2,7 +2,8 @@ import { Computer, type StartOptions } from "sandcall";
 import { afterAll, beforeAll } from "vitest";
 import { isChosen } from "./chosen-targets.js";
 import { HOW_TO_GET_DOCKER } from "./docker-engine.js";
-import { hasProgram, missing } from "./requirements.js";
+import { bwrapWorks, HOW_TO_GET_NAMESPACES, unshareWorks } from "./namespaces.js";
+import { missing } from "./requirements.js";
 import { sharedSwarm } from "./swarm.js";
 
 export interface Target {
@@ -22,12 +23,17 @@ function local(launcher: string): Target {
   };
 }
 
-const launchers = !isChosen("local")
-  ? []
-  : [
-      ...(missing(hasProgram("bwrap"), "bubblewrap", "apt-get install bubblewrap") ? [] : [local("bwrap")]),
-      ...(missing(hasProgram("unshare"), "unshare", "apt-get install util-linux") ? [] : [local("unshare")]),
-    ];
+function workingLaunchers(): Target[] {
+  const noBwrap = missing(
+    bwrapWorks(),
+    "A working bubblewrap",
+    `apt-get install bubblewrap, and ${HOW_TO_GET_NAMESPACES}`,
+  );
+  // vitest.config.mjs has already reported an unshare that does not work.
+  return [...(noBwrap ? [] : [local("bwrap")]), ...(unshareWorks() ? [local("unshare")] : [])];
+}
+
+const launchers = isChosen("local") ? workingLaunchers() : [];
 
 export const hasDocker =
   isChosen("docker") && !missing(Boolean(process.env.SANDCALL_BASE_IMAGE), "A Docker engine", HOW_TO_GET_DOCKER);

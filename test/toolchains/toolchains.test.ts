@@ -1,3 +1,4 @@
+// @module-tag needs-local
 // Runs test/toolchains/cases.ts in a project of its own, once for each way that people build and run code.
 import {
   cpSync,
