@@ -28,7 +28,7 @@ const viewOptions = optionsOf({ interactive: v.boolean(), hostPort: port });
 
 export async function openView(client: Client, options: ViewOptions): Promise<View> {
   const { interactive = false, hostPort = 0 } = validate(viewOptions, options, "desktop.view options");
-  const [assets] = await Promise.all([pageAssets(interactive), tryVnc(client)]);
+  const [assets] = await Promise.all([pageAssets(interactive), checkVnc(client)]);
   const token = newToken();
   const policy: AccessPolicy = { token, tokenIn: ["path"], origin: "same", host: "loopback" };
   const viewers = new WebSocketServer({ noServer: true, maxPayload: MIB });
@@ -41,7 +41,7 @@ export async function openView(client: Client, options: ViewOptions): Promise<Vi
     const { path, denial } = checkAccess(request, policy);
     if (denial || path !== "/vnc") rejectUpgrade(socket, 403);
     else if (viewers.clients.size >= MAX_VIEWERS) rejectUpgrade(socket, 503);
-    else viewers.handleUpgrade(request, socket, head, (viewer) => void carry(client, viewer, interactive));
+    else viewers.handleUpgrade(request, socket, head, (viewer) => void relayVnc(client, viewer, interactive));
   });
   const { url, close } = await listenOnLoopback(client, server, hostPort);
   return { url: `${url}/${token}/`, close, [Symbol.asyncDispose]: close };
@@ -57,8 +57,8 @@ function refuse(response: ServerResponse, status: number, reason: string): void 
   response.writeHead(status, { ...HEADERS, "content-type": "text/plain" }).end(`${reason}\n`);
 }
 
-/** Whether the viewer's input counts is settled here, whatever its page does. */
-async function carry(client: Client, viewer: WebSocket, interactive: boolean): Promise<void> {
+/** The VNC server itself ignores input unless `interactive` is set, so a modified page cannot get around it. */
+async function relayVnc(client: Client, viewer: WebSocket, interactive: boolean): Promise<void> {
   const stream = createWebSocketStream(viewer).on("error", () => {});
   await client
     .withConnection(async ({ peer }) => {
@@ -69,13 +69,13 @@ async function carry(client: Client, viewer: WebSocket, interactive: boolean): P
       channel.tunnel(stream).catch(abandon);
       await reply;
     })
-    // The page connects again.
+    // The page reconnects by itself.
     .catch(() => {});
   viewer.terminate();
 }
 
-/** Waits for a server's greeting, so that a failure reaches the caller, and not only a page that stays empty. */
-function tryVnc(client: Client): Promise<void> {
+/** Waits for the VNC server's greeting, so that a failure reaches the caller instead of leaving the page empty. */
+function checkVnc(client: Client): Promise<void> {
   return client.withConnection(async ({ peer }) => {
     const { channel, reply, cancel } = peer.open("vnc", { interactive: false });
     const timer = setTimeout(() => cancel(timeoutError("Starting x11vnc", START_TIMEOUT_MS)), START_TIMEOUT_MS);
