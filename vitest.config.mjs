@@ -25,6 +25,8 @@ const shared = {
   testTimeout: 120_000,
   hookTimeout: 180_000,
   maxWorkers: 2,
+  // A suite that is repeated for each target is empty where there is no target.
+  passWithNoTests: noLocal,
   tags: [
     { name: "quick", description: "Belongs to the quick tier. For whole files only." },
     { name: "needs-local", description: "Skipped where the local provider cannot run.", skip: noLocal },
@@ -40,8 +42,6 @@ export default defineConfig({
     ...shared,
     globalSetup: ["test/support/global-setup.ts"],
     sequence: { sequencer: SlowestFirst },
-    // A suite that is repeated for each target is empty where there is no target.
-    passWithNoTests: noLocal,
     // Each file is in one project, so that a run of both runs it once.
     projects: [
       { test: { ...shared, name: "quick", include: quickFiles } },

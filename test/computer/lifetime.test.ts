@@ -175,7 +175,9 @@ describe("the default computer", () => {
     expect(answers).toEqual(["a", refusal("2 computers"), "b", "a", "b", refusal("No computer")]);
   });
 
-  test("is started once if there never was one, lets the program exit, and leaves nothing", async () => {
+  test("is started once if there never was one, lets the program exit, and leaves nothing", {
+    tags: "needs-local",
+  }, async () => {
     const answers = await runHost(`${prelude}
       const answers = await Promise.all([ask(), ask()]);
       const { readdirSync } = await import("node:fs");

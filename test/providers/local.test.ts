@@ -9,13 +9,13 @@ import { Computer } from "sandcall";
 import { afterEach, beforeEach, describe, expect, it, onTestFinished, vi } from "vitest";
 import { findPython } from "../../host/providers/find-python.js";
 import { isRunning } from "../support/is-running.js";
-import { missing } from "../support/requirements.js";
+import { bwrapWorks } from "../support/namespaces.js";
+import { isRoot, missing } from "../support/requirements.js";
 
 type StartOptions = Parameters<typeof Computer.start>[0];
 
 const ORDINARY_ID = 54321;
-const isRoot = process.getuid?.() === 0;
-const hasBwrap = fs.existsSync("/usr/bin/bwrap");
+const hasBwrap = bwrapWorks();
 let folder: string;
 
 beforeEach(() => {
