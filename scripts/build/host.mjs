@@ -7,7 +7,10 @@ import { librariesIn } from "./libraries.mjs";
 import { modulesOf, write, writeModule } from "./output.mjs";
 import { manifest, NODE_OPTIONS, PUBLIC_ENTRIES } from "./settings.mjs";
 
-const PROGRAMS = { cli: "cli/main.ts", "pause-watcher": "host/providers/docker/snapshots/pause-watcher.ts" };
+const PROGRAMS = [
+  { in: "cli/main.ts", out: "cli" },
+  { in: "host/providers/docker/snapshots/pause-watcher.ts", out: "pause-watcher" },
+];
 const HASHBANG = "#!/usr/bin/env node\n";
 const MODULE_URL = 'const moduleUrl = require("node:url").pathToFileURL(__filename).href;';
 
@@ -15,7 +18,9 @@ const MODULE_URL = 'const moduleUrl = require("node:url").pathToFileURL(__filena
 export async function buildHost() {
   const result = await build({
     ...NODE_OPTIONS,
-    entryPoints: { ...PUBLIC_ENTRIES, ...PROGRAMS },
+    entryPoints: Object.entries(PUBLIC_ENTRIES)
+      .map(([name, file]) => ({ in: file, out: `${name}-impl` }))
+      .concat(PROGRAMS),
     outdir: "dist",
     format: "esm",
     splitting: true,
@@ -24,11 +29,25 @@ export async function buildHost() {
   });
   await Promise.all(modulesOf(result).map(async (module) => writeModule(await toCommonJs(module))));
   for (const name of Object.keys(PUBLIC_ENTRIES)) {
-    const names = result.metafile.outputs[`dist/${name}.cjs`].exports;
-    write(`dist/${name}.js`, `export { ${names.join(", ")} } from "./${name}.cjs";\n`);
+    writeEntry(name, result.metafile.outputs[`dist/${name}-impl.cjs`].exports);
   }
   write("dist/cli.js", `${HASHBANG}import "./cli.cjs";\n`);
   return result.metafile;
+}
+
+/**
+ * To import a CommonJS file, Node scans all of its text for the names that it exports. For a large file that costs as
+ * much as loading the whole package, so the entry point holds nothing but the names.
+ */
+function writeEntry(name, exported) {
+  const lines = [
+    '"use strict";',
+    `const impl = require("./${name}-impl.cjs");`,
+    'Object.defineProperty(exports, "__esModule", { value: true });',
+    ...exported.map((key) => `exports.${key} = impl.${key};`),
+  ];
+  write(`dist/${name}.cjs`, `${lines.join("\n")}\n`);
+  write(`dist/${name}.js`, `export { ${exported.join(", ")} } from "./${name}.cjs";\n`);
 }
 
 /** esbuild splits only ES modules, so each file is converted afterwards. The new map leads back through the first. */
@@ -36,7 +55,6 @@ async function toCommonJs({ file, code, map }) {
   const mapUrl = `data:application/json;base64,${Buffer.from(map).toString("base64")}`;
   const converted = await transform(`${code}//# sourceMappingURL=${mapUrl}\n`, {
     format: "cjs",
-    platform: "node",
     target: NODE_OPTIONS.target,
     sourcefile: path.basename(file),
     sourcemap: "external",

@@ -116,8 +116,10 @@ describe.skipIf(cannotRun)("the installed package", { timeout: 300_000 }, () => 
       execa("node", [...flags, "--input-type=commonjs", "-e", script], { cwd: packed });
 
     test("has a source map with the sources' text for each module, and no path of the builder's", () => {
-      expect(files(/\.cjs$/)).toEqual(expect.arrayContaining(["index.cjs", "guest/worker.cjs"]));
-      for (const file of files(/\.cjs$/)) {
+      // An entry point only lists the exports of its -impl.cjs, and has no source.
+      const modules = files(/\.cjs$/).filter((file) => !existsSync(join(dist(), file.replace(/\.cjs$/, "-impl.cjs"))));
+      expect(modules).toEqual(expect.arrayContaining(["index-impl.cjs", "cli.cjs", "guest/worker.cjs"]));
+      for (const file of modules) {
         const [, url] = /\/\/# sourceMappingURL=(.+)\n$/.exec(read(dist(), file)) ?? [];
         const { sources, sourcesContent = [] } = JSON.parse(read(dist(), dirname(file), url!));
         expect(sourcesContent.filter((text: unknown) => typeof text === "string")).toHaveLength(sources.length);
