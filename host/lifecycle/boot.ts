@@ -5,6 +5,9 @@ import type { StartOptions } from "../options/index.js";
 import { slowWorkToStderr } from "../options/progress.js";
 import type { Instance, InstanceSpec, Provider } from "../providers/provider.js";
 
+/** The start options, and what only the daemon can add to them. */
+export type BootOptions = StartOptions & Pick<InstanceSpec, "clientFolder">;
+
 /** A guest that has booted. It lasts from a start or a restore until a stop or the next restore. */
 export interface RunningGuest {
   provider: Provider;
@@ -15,7 +18,7 @@ export interface RunningGuest {
   connection: Connection;
 }
 
-export function specOf(generation: Pick<InstanceSpec, "id" | "folder">, options: StartOptions): InstanceSpec {
+export function specOf(generation: Pick<InstanceSpec, "id" | "folder">, options: BootOptions): InstanceSpec {
   const { name, image, user, runtime, mounts = [], limits = {}, desktop, onProgress = slowWorkToStderr() } = options;
   return {
     ...generation,
@@ -27,6 +30,7 @@ export function specOf(generation: Pick<InstanceSpec, "id" | "folder">, options:
     limits,
     desktop: Boolean(desktop),
     swarm: options.swarm,
+    clientFolder: options.clientFolder,
     onProgress,
   };
 }

@@ -20,6 +20,8 @@ export interface InstanceSpec {
   user: string | undefined;
   runtime: string | undefined;
   swarm?: StartOptions["swarm"];
+  /** The working directory of the command that asked the daemon for the computer. The guest must not see it. */
+  clientFolder?: string;
   onProgress(event: ProgressEvent): void;
 }
 

@@ -113,9 +113,9 @@ for (const launcher of ["bwrap", "unshare"]) {
     });
 
     it("hides a project and a home that lie under a system folder", async () => {
-      write("local/app/secret", "");
-      write("local/home/secret", "");
-      write("local/public", "");
+      write("local/share/app/secret", "");
+      write("local/share/home/secret", "");
+      write("local/share/public", "");
       const host = startHost(run("find /usr/local -type f"), {
         prefix: inNamespace(`mount --bind '${folder}/local' /usr/local; cd /usr/local/app`),
         node: fs.realpathSync(process.execPath).startsWith("/usr/local/") ? copyNode() : process.execPath,

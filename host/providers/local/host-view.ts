@@ -1,4 +1,4 @@
-import { existsSync, lstatSync, readdirSync, readlinkSync } from "node:fs";
+import { existsSync, lstatSync, readlinkSync } from "node:fs";
 import { homedir } from "node:os";
 import { basename, dirname, join } from "node:path";
 import { stateFolder } from "../../state/folder.js";
@@ -6,12 +6,12 @@ import type { Interpreters } from "../interpreters.js";
 import { realPath } from "../programs.js";
 import { sharedEtc } from "./etc.js";
 import { isWithin } from "./layout.js";
+import { isProject, namesIn, SYSTEM_PREFIXES, systemFolders, TOP_FOLDERS } from "./system-folders.js";
 
-const SYSTEM_FOLDERS = ["/usr", "/bin", "/sbin", "/lib", "/lib32", "/lib64", "/libx32"];
 /** Without it, every program that draws text begins by reading all the fonts. */
 const FONT_CACHE = "/var/cache/fontconfig";
 /** A service account may have one of these as its home or working directory. Nothing would run with them hidden. */
-const NEVER_HIDDEN = /^\/(usr(\/local)?(\/(s?bin|lib\w*|share|include))?|s?bin|lib\w*)$/;
+const NEVER_HIDDEN = /^(\/usr(\/local)?)?\/(s?bin|share|include|lib\w*(\/(\w+-linux-\w+|python3[\d.]*))?)$/;
 /** Relative to a prefix. These can hold a registry's address and credentials. */
 const SETTINGS = ["etc/npmrc", "npmrc", ".npmrc", "pip.conf", "etc/pip.conf", "share/pip", ".condarc", "condarc"];
 
@@ -25,25 +25,25 @@ export interface HostView {
   needed: string[];
 }
 
-export function hostView(interpreters: Interpreters): HostView {
+/** `clientFolder` is the working directory of the command that asked the daemon for the computer. */
+export function hostView(interpreters: Interpreters, clientFolder: string | undefined): HostView {
   const symlinks: HostView["symlinks"] = [];
   const system: string[] = [];
-  for (const path of [...SYSTEM_FOLDERS, FONT_CACHE, ...sharedEtc()]) {
+  for (const path of [...systemFolders(), FONT_CACHE, ...sharedEtc()]) {
     if (!existsSync(path)) continue;
     if (lstatSync(path).isSymbolicLink()) symlinks.push([path, readlinkSync(path)]);
     else system.push(path);
   }
 
-  const personal = realPaths([homedir(), join(homedir(), ".local"), stateFolder(), ...projectFolders()]).filter(
+  const projects = projectFolders([process.cwd(), ...(clientFolder ? [clientFolder] : [])]);
+  const personal = realPaths([homedir(), join(homedir(), ".local"), stateFolder(), ...projects]).filter(
     (path) => !NEVER_HIDDEN.test(path),
   );
   const { node, npm, python } = interpreters;
   const programs = [node, npm, python].filter((file) => file !== undefined);
-  const installed = realPaths(programs.flatMap((file) => installation(file, personal)));
+  const installed = realPaths(programs.flatMap((file) => installation(file, personal, file === npm)));
   const settings = realPaths([
-    ...["/usr", "/usr/local", ...programs.map(prefixOf)].flatMap((prefix) =>
-      SETTINGS.map((name) => join(prefix, name)),
-    ),
+    ...[...SYSTEM_PREFIXES, ...programs.map(prefixOf)].flatMap((prefix) => SETTINGS.map((name) => join(prefix, name))),
     "/etc/xdg/pip",
     "/etc/xdg/uv",
   ]);
@@ -51,16 +51,16 @@ export function hostView(interpreters: Interpreters): HostView {
   return {
     ...layer([...system, ...installed], [...personal, ...settings]),
     symlinks,
-    needed: [...SYSTEM_FOLDERS, ...programs],
+    needed: ["/usr", ...TOP_FOLDERS, ...programs],
   };
 }
 
-/** The working directory, and each package or repository that holds it or the host's main script. */
-function projectFolders(): string[] {
-  const folders = [process.cwd()];
-  for (const start of realPaths([process.cwd(), process.argv[1] ?? "."])) {
+/** The working directories, and each package or repository that holds one of them or the host's main script. */
+function projectFolders(working: string[]): string[] {
+  const folders = [...working];
+  for (const start of realPaths([...working, process.argv[1] ?? "."])) {
     for (let folder = start; folder !== "/"; folder = dirname(folder)) {
-      if (existsSync(join(folder, "package.json")) || existsSync(join(folder, ".git"))) folders.push(folder);
+      if (isProject(folder)) folders.push(folder);
     }
   }
   return folders;
@@ -70,14 +70,21 @@ function prefixOf(program: string): string {
   return dirname(dirname(program));
 }
 
-/** Returns a program's whole prefix or, if the prefix is shared (`~`, `~/.local`), only the program's own files. */
-function installation(program: string, personal: string[]): string[] {
+/**
+ * Returns a program's whole prefix or, if the prefix is shared (`~`, `/usr/local`, a project), only the program's own
+ * files. `isPackage` is for npm, whose own folder looks like a project.
+ */
+function installation(program: string, personal: string[], isPackage: boolean): string[] {
   const prefix = prefixOf(program);
-  const shared = basename(dirname(program)) !== "bin" || dirname(prefix) === "/" || personal.includes(prefix);
+  const shared =
+    basename(dirname(program)) !== "bin" ||
+    dirname(prefix) === "/" ||
+    [...SYSTEM_PREFIXES, ...personal].includes(prefix) ||
+    (!isPackage && isProject(prefix));
   if (!shared) return [prefix];
   const name = basename(program);
   const lib = join(prefix, "lib");
-  const libraries = existsSync(lib) ? readdirSync(lib).filter((file) => file.startsWith(`lib${name}.so`)) : [];
+  const libraries = namesIn(lib).filter((file) => file.startsWith(`lib${name}.so`));
   return [program, join(prefix, "include", name), ...[name, ...libraries].map((file) => join(lib, file))];
 }
 

@@ -14,11 +14,17 @@ import { userBinds } from "./user-mounts.js";
 
 /** Decides all that the guest will see, and lays out on disk what that needs. Both launchers work from the result. */
 export async function makePlan(spec: InstanceSpec, interpreters: Interpreters, cgroups: Bind[]): Promise<MountPlan> {
-  const view = hostView(interpreters);
+  const view = hostView(interpreters, spec.clientFolder);
   const mounts = userBinds(spec.mounts, view.needed);
   const { home, temp, scratch } = await prepareFolders(spec.folder);
   const root = join(scratch, "root");
-  writeRoot(root, view.symlinks, interpreters);
+  // A mount at /usr/local replaces all that the host has there.
+  const uncovered = (path: string) => !mounts.some(({ target }) => isWithin(target, "/usr") && isWithin(path, target));
+  writeRoot(
+    root,
+    view.symlinks.filter(([path]) => uncovered(path)),
+    interpreters,
+  );
 
   let blanks = 0;
   const hide = (hostPath: string, target = hostPath): Bind => {
@@ -33,8 +39,8 @@ export async function makePlan(spec: InstanceSpec, interpreters: Interpreters, c
     { source: home, target: GUEST.home, writable: true },
     { source: temp, target: "/tmp", writable: true },
     { source: GUEST_FOLDER, target: GUEST.files, writable: false },
-    ...view.shown.map((path) => readOnly(path)),
-    ...view.hidden.map((path) => hide(path)),
+    ...view.shown.filter(uncovered).map((path) => readOnly(path)),
+    ...view.hidden.filter(uncovered).map((path) => hide(path)),
     ...cgroups,
     ...mounts,
     // A mount of the user's whole home must not hand over other computers, or the files that the next launch reads.

@@ -1,0 +1,79 @@
+// @module-tag needs-unshare
+// What a `local` computer sees of the host's system folders. Each test changes those in a mount namespace of its own.
+import * as fs from "node:fs";
+import { tmpdir } from "node:os";
+import { dirname, join } from "node:path";
+import { execa } from "execa";
+import { beforeEach, describe, expect, it, onTestFinished } from "vitest";
+import { CLI } from "../support/daemon.js";
+import { bwrapWorks } from "../support/namespaces.js";
+import { missing } from "../support/requirements.js";
+
+let folder: string;
+
+beforeEach(() => {
+  const made = fs.realpathSync(fs.mkdtempSync(join(tmpdir(), "sandcall-view-")));
+  folder = made;
+  onTestFinished(() => fs.rmSync(made, { recursive: true }));
+});
+
+function write(path: string, content = ""): string {
+  fs.mkdirSync(dirname(join(folder, path)), { recursive: true });
+  fs.writeFileSync(join(folder, path), content);
+  return join(folder, path);
+}
+
+/** The host's Node, where no mount of these tests covers it. */
+function copyNode(path = "bin/node"): string {
+  fs.copyFileSync(process.execPath, write(path));
+  fs.chmodSync(join(folder, path), 0o755);
+  return join(folder, path);
+}
+
+/** Runs a shell script in which `sandcall` is the command line, with a daemon of its own. Returns its lines. */
+async function onHost(script: string, env: Record<string, string> = {}): Promise<string[]> {
+  const prelude = `sandcall() { "$NODE" "$CLI" "$@"; }; trap 'sandcall stop --daemon >/dev/null' EXIT`;
+  const node = /^\/(usr\/local|opt)\//.test(fs.realpathSync(process.execPath)) ? copyNode() : process.execPath;
+  const { stdout } = await execa("unshare", ["--map-root-user", "--mount", "sh", "-ec", `${prelude}\n${script}`], {
+    cwd: folder,
+    env: { NODE: node, CLI, SANDCALL_HOME: join(folder, "state"), PATH: "/usr/bin:/bin", ...env },
+    stdin: "ignore",
+  });
+  return stdout.split("\n");
+}
+
+for (const launcher of ["bwrap", "unshare"]) {
+  const absent = launcher === "bwrap" && missing(bwrapWorks(), "bubblewrap", "apt install bubblewrap");
+
+  describe.skipIf(absent)(`the system folders through ${launcher}`, () => {
+    it("show installed software, and no source tree or project", async () => {
+      for (const file of ["src/app/notes", "local/src/tree/notes", "local/app/notes", "local/etc/notes"]) write(file);
+      for (const file of ["share/public", "share/site/notes", "go/bin/go", "cloud/v2/tool"]) write(`local/${file}`);
+      for (const file of ["bin/run", "package.json"]) write(`local/linked-project/${file}`);
+      fs.mkdirSync(join(folder, "local/bin"));
+      fs.symlinkSync("../cloud/v2/tool", join(folder, "local/bin/tool"));
+      fs.symlinkSync("../linked-project/bin/run", join(folder, "local/bin/run"));
+      const seen = await onHost(
+        `mount --bind src /usr/src; mount --bind local /usr/local; cd /usr/local/share/site
+        sandcall exec 'find /usr/src /usr/local -type f | sort'`,
+        { SANDCALL_LAUNCHER: launcher, PATH: "/usr/bin:/bin:/usr/local/go/bin" },
+      );
+      expect(seen).toEqual(["/usr/local/cloud/v2/tool", "/usr/local/go/bin/go", "/usr/local/share/public"]);
+    });
+  });
+}
+
+it("shows only the Node of a project under /opt that brings its own", async () => {
+  copyNode("opt/app/bin/node");
+  for (const file of ["package.json", "notes"]) write(`opt/app/${file}`, "{}");
+  const seen = await onHost("mount --bind opt /opt; sandcall exec find /opt/app -type f", {
+    NODE: "/opt/app/bin/node",
+  });
+  expect(seen).toEqual(["/opt/app/bin/node"]);
+});
+
+it("mounts at /usr/src/app and over /usr/local", async () => {
+  write("app/notes");
+  const script = "sandcall exec --mount ./app:/usr/src/app --mount ./app:/usr/local find /usr/src /usr/local -type f";
+  expect(await onHost(script)).toEqual(["/usr/src/app/notes", "/usr/local/notes"]);
+});
