@@ -2,6 +2,7 @@ import type { Command } from "commander";
 import { SandboxError } from "../common/errors.js";
 import { Computer } from "../host/computer/computer.js";
 import { DaemonClient } from "../host/daemon/client.js";
+import { forgetSettings, forgetSettingsAt } from "../host/daemon/kept-settings.js";
 import { addConnectFlags, addSocketFlag, DEFAULT_NAME } from "./connect.js";
 import { type JsonFlag, localTime, newCommand, print, table } from "./output.js";
 import { type ComputerFlags, findComputer, withComputer } from "./use.js";
@@ -68,6 +69,7 @@ export function stopCommand(): Command {
       if (flags.daemon) {
         const stopped = await daemon.isRunning();
         if (stopped) await daemon.request("shutdown", {});
+        else forgetSettingsAt(daemon.socket);
         return print(flags, { stopped }, stopped ? "The daemon has stopped." : "No daemon was running.");
       }
       const name = given ?? flags.name ?? DEFAULT_NAME;
@@ -94,7 +96,10 @@ export function rmCommand(): Command {
 /** Returns false if it was not running. */
 async function stop(daemon: DaemonClient, name: string): Promise<boolean> {
   if ((await daemon.isRunning()) && (await daemon.request("stop", { name }))) return true;
-  if (!(await findComputer(name)).running) return false;
+  if (!(await findComputer(name)).running) {
+    forgetSettings(name);
+    return false;
+  }
   throw new SandboxError(
     "UNAVAILABLE",
     `"${name}" is run by another program, not by the daemon at ${daemon.socket}. Stop it there.`,

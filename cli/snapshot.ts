@@ -2,6 +2,7 @@ import { Command } from "commander";
 import { SandboxError } from "../common/errors.js";
 import { optionsOf } from "../common/schemas.js";
 import { validate } from "../common/validate.js";
+import { DaemonClient } from "../host/daemon/client.js";
 import { retentionEntries } from "../host/options/index.js";
 import type { Retention } from "../host/options/snapshots.js";
 import { infoOf, readSnapshot, readSnapshots, updateSnapshot } from "../host/snapshots/catalog.js";
@@ -10,7 +11,7 @@ import { formatBytes } from "../protocol/limits.js";
 import { addConnectFlags, DEFAULT_NAME } from "./connect.js";
 import { type JsonFlag, localTime, newCommand, print, table } from "./output.js";
 import { numberFlag } from "./start-flags.js";
-import { type ComputerFlags, findComputer, withComputer } from "./use.js";
+import { abortOnInterrupt, type ComputerFlags, findComputer, withComputer } from "./use.js";
 
 export function snapshotCommand(): Command {
   const command = new Command("snapshot").description("create, list, restore, delete and clean up snapshots");
@@ -26,6 +27,9 @@ function create(): Command {
     async (description: string | undefined, flags: ComputerFlags & { pinned?: boolean }) => {
       await findComputer(flags.name ?? DEFAULT_NAME);
       await withComputer(flags, async ({ snapshots, name }) => {
+        abortOnInterrupt().addEventListener("abort", () =>
+          console.error("The snapshot goes on. Press Ctrl+C again to leave it to the daemon."),
+        );
         console.error(`Taking a snapshot of "${name}"`);
         const info = await snapshots.create({ description, pinned: flags.pinned });
         for (const warning of info.warnings) console.error(warning);
@@ -59,9 +63,13 @@ function restore(): Command {
     .argument("<id>")
     .action((id: string, flags: ComputerFlags) => {
       const { computerName = DEFAULT_NAME } = readSnapshot(id);
-      return withComputer({ name: computerName, ...flags }, async ({ snapshots, name }) => {
+      const { name = computerName } = flags;
+      return withComputer({ ...flags, name }, async () => {
+        const signal = abortOnInterrupt();
+        signal.addEventListener("abort", () => console.error("Cancelling the restore"));
         console.error(`Restoring "${name}"`);
-        await snapshots.restore(id);
+        await new DaemonClient(flags.socket).request("restore", { name, id }, { signal });
+        if (signal.aborted) console.error("It was too late to cancel: the files had been replaced.");
         print(flags, { name, restored: id }, `"${name}" is back at ${id}.`);
       });
     });

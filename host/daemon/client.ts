@@ -13,6 +13,12 @@ import { readLine, socketPath, writeLine } from "./wire.js";
 /** With the time that the client's own process takes to start, a stuck daemon is reported in under ten seconds. */
 const RESPONSE_TIMEOUT_MS = 8500;
 
+interface RequestOptions {
+  onProgress?: (event: ProgressEvent) => void;
+  /** Asks the daemon to cancel a restore. The request still waits for the daemon's reply. */
+  signal?: AbortSignal;
+}
+
 /** Makes requests of the daemon at one socket. */
 export class DaemonClient {
   readonly socket: string;
@@ -21,8 +27,12 @@ export class DaemonClient {
     this.socket = socketPath(socket);
   }
 
-  async request<Name extends RequestName>(request: Name, params: Params<Name>): Promise<Result<Name>> {
-    const { result, socket } = await this.open(request, params);
+  async request<Name extends RequestName>(
+    request: Name,
+    params: Params<Name>,
+    options?: RequestOptions,
+  ): Promise<Result<Name>> {
+    const { result, socket } = await this.open(request, params, options);
     socket.destroy();
     return result;
   }
@@ -31,7 +41,7 @@ export class DaemonClient {
   async open<Name extends RequestName>(
     request: Name,
     params: Params<Name>,
-    onProgress?: (event: ProgressEvent) => void,
+    { onProgress, signal }: RequestOptions = {},
   ): Promise<{ result: Result<Name>; socket: Socket }> {
     const socket = await this.#connect();
     if (!socket)
@@ -42,6 +52,9 @@ export class DaemonClient {
     // These two are answered at once, so silence means that the daemon is stuck.
     if (request === "status" || request === "ending") socket.setTimeout(RESPONSE_TIMEOUT_MS, () => socket.destroy());
     writeLine(socket, { version: PACKAGE_VERSION, request, params });
+    const cancel = (): void => writeLine(socket, { request: "cancel", params: {} });
+    if (signal?.aborted) cancel();
+    signal?.addEventListener("abort", cancel);
     try {
       for (;;) {
         const line = await readLine(socket);
@@ -53,6 +66,8 @@ export class DaemonClient {
     } catch (error) {
       socket.destroy();
       throw error;
+    } finally {
+      signal?.removeEventListener("abort", cancel);
     }
   }
 

@@ -92,7 +92,7 @@ export class DaemonComputer implements ComputerBackend {
     // The daemon watches the guest, and the socket closes if the daemon dies, so by default the link has no timeout.
     const { name, start, onProgress, linkTimeoutMs = MAX_TIMEOUT_MS } = this.#options;
     if (start) await this.#daemon.ensureRunning();
-    const { result, socket } = await this.#daemon.open("link", { name, start }, onProgress);
+    const { result, socket } = await this.#daemon.open("link", { name, start, cwd: workingFolder() }, { onProgress });
     this.id = result.id;
     this.provider = result.provider;
     Object.assign(this.snapshots.settings, result.settings);
@@ -108,5 +108,14 @@ export class DaemonComputer implements ComputerBackend {
     if (connection.guestId !== lost.guestId && this.#restores === 0)
       this.#options.onRestart?.(reason || "The computer was restarted or restored, or the daemon was replaced.");
     return connection;
+  }
+}
+
+function workingFolder(): string | undefined {
+  try {
+    return process.cwd();
+  } catch {
+    // It has been deleted.
+    return undefined;
   }
 }

@@ -47,9 +47,12 @@ const snapshotInfo = v.object({
 });
 
 const REQUESTS = {
-  /** With `start`, a stopped computer is started with those options, and a running one must already have them. */
+  /**
+   * With `start`, a stopped computer is started with those options, and a running one must already have them. `cwd` is
+   * the client's working directory, which a computer that starts now does not see.
+   */
   link: {
-    params: v.object({ name: plainName, start: v.optional(startOptions) }),
+    params: v.object({ name: plainName, start: v.optional(startOptions), cwd: v.optional(v.string()) }),
     result: v.object({ id: v.string(), provider: v.string(), settings: snapshotSettings }),
   },
   grant: { params: v.object({ name, manager: v.optional(packageManager) }), result: grant },
@@ -58,8 +61,9 @@ const REQUESTS = {
   /** Returns why the links to this computer were last closed, or "". */
   ending: { params: v.object({ name }), result: v.string() },
   snapshot: { params: v.object({ name, request: snapshotRequest }), result: snapshotInfo },
+  /** The client cancels it by sending another line, or by going away. The reply says whether that came in time. */
   restore: { params: v.object({ name, id: v.string() }), result: noResult },
-  /** Returns false if the computer was not running. */
+  /** Also forgets the computer's settings. Returns false if it was not running. */
   stop: { params: v.object({ name }), result: v.boolean() },
   status: { params: noParams, result: status },
   shutdown: { params: noParams, result: noResult },

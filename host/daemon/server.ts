@@ -5,7 +5,9 @@ import path from "node:path";
 import { SandboxError, toSandboxError } from "../../common/errors.js";
 import { PACKAGE_VERSION } from "../../protocol/version.js";
 import type { OwnedComputer } from "../lifecycle/owned.js";
+import type { ProgressEvent } from "../options/index.js";
 import { isListening, tryLock, withAddress } from "../state/locks.js";
+import { forgetSettingsAt } from "./kept-settings.js";
 import { type Params, parseParams, parseRequest, type RequestName, type Result } from "./messages.js";
 import { RunningComputers } from "./running-computers.js";
 import { readLine, writeLine } from "./wire.js";
@@ -32,7 +34,7 @@ type Handlers = { [Name in RequestName]: (params: Params<Name>, caller: Caller) 
 export async function startDaemon(socket: string, idleMs = DEFAULT_IDLE_MS): Promise<Daemon | undefined> {
   const lock = await tryLock(`daemon/${socket}`);
   if (!lock) return undefined;
-  const computers = new RunningComputers(idleMs);
+  const computers = new RunningComputers(socket, idleMs);
   const startedAt = new Date().toISOString();
   let closing: Promise<void> | undefined;
   let onClosed = (): void => {};
@@ -56,7 +58,15 @@ export async function startDaemon(socket: string, idleMs = DEFAULT_IDLE_MS): Pro
       idleMs,
       computers: computers.status(),
     }),
-    shutdown: () => close().then(() => undefined),
+    async shutdown() {
+      await computers.close();
+      try {
+        forgetSettingsAt(socket);
+      } finally {
+        await close();
+      }
+      return undefined;
+    },
   };
   const server = createServer((client) => void serve(client, handlers));
   const listening = await listen(server, socket).catch((error: unknown) => {
@@ -125,9 +135,10 @@ function computerHandlers(computers: RunningComputers): Omit<Handlers, "status" 
   const disconnectReasons = new Map<string, Promise<string>>();
   const use = (name: string, { gone }: Caller): Promise<OwnedComputer> => computers.use(name, gone);
   return {
-    async link({ name, start }, caller) {
+    async link({ name, start, cwd }, caller) {
       const { socket, gone } = caller;
-      const computer = await computers.use(name, gone, start, (progress) => writeLine(socket, { progress }));
+      const onProgress = (progress: ProgressEvent): void => writeLine(socket, { progress });
+      const computer = await computers.use(name, gone, start, { onProgress, clientFolder: cwd });
       const connection = await computer.connection();
       const { channel, reply, cancel } = connection.peer.open("session", null);
       reply.catch((error: SandboxError) => {
@@ -155,7 +166,13 @@ function computerHandlers(computers: RunningComputers): Omit<Handlers, "status" 
       const info = await (await use(name, caller)).snapshots.create(request);
       return { ...info, createdAt: info.createdAt.toISOString() };
     },
-    restore: async ({ name, id }, caller) => (await use(name, caller)).snapshots.restore(id).then(() => undefined),
+    async restore({ name, id }, caller) {
+      const controller = new AbortController();
+      const cancel = (): void => controller.abort();
+      readLine(caller.socket).then(cancel, cancel);
+      await (await use(name, caller)).restore(id, controller.signal);
+      return undefined;
+    },
     stop: ({ name }) => computers.stop(name),
   };
 }

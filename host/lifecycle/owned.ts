@@ -10,7 +10,7 @@ import type { Provider } from "../providers/provider.js";
 import type { ComputerRecord } from "../state/computers.js";
 import { foldersIn } from "../state/folder.js";
 import type { Lock } from "../state/locks.js";
-import { boot, type RunningGuest, specOf, stopGuest } from "./boot.js";
+import { type BootOptions, boot, type RunningGuest, specOf, stopGuest } from "./boot.js";
 import { ComputerClaim, sweepTemporary } from "./claim.js";
 
 const STOPPED = "The computer has been stopped. Start another with Computer.start().";
@@ -34,7 +34,7 @@ export class OwnedComputer implements ComputerBackend {
   /** Settles when the last restore in the queue has ended. */
   #restoring: Promise<unknown> | undefined;
 
-  static async start(options: StartOptions): Promise<OwnedComputer> {
+  static async start(options: BootOptions): Promise<OwnedComputer> {
     const claim = await ComputerClaim.take(options.name);
     let isNew = false;
     try {
@@ -71,17 +71,20 @@ export class OwnedComputer implements ComputerBackend {
         this.#enqueue(async () =>
           (await import("./take-snapshot.js")).takeSnapshot(this.#guest, this.#record, request),
         ),
-      restore: (id) => {
-        const restored = this.#enqueue(() => this.#replace(this.#guest.provider, id, this.#guest));
-        const settled = restored
-          .catch(() => {})
-          .then(() => {
-            if (this.#restoring === settled) this.#restoring = undefined;
-          });
-        this.#restoring = settled;
-        return restored;
-      },
+      restore: (id) => this.restore(id),
     };
+  }
+
+  /** `signal` cancels the restore up to the moment at which it changes the computer, and is ignored after that. */
+  restore(id: string, signal?: AbortSignal): Promise<void> {
+    const restored = this.#enqueue(() => this.#replace(this.#guest.provider, id, this.#guest, signal));
+    const settled = restored
+      .catch(() => {})
+      .then(() => {
+        if (this.#restoring === settled) this.#restoring = undefined;
+      });
+    this.#restoring = settled;
+    return restored;
   }
 
   get egress(): Egress {
@@ -134,13 +137,16 @@ export class OwnedComputer implements ComputerBackend {
    * Unpacks a snapshot as a new generation of the computer's files, and boots that beside the `old` guest. Writing the
    * record is the one step that changes the computer, so a failure or a kill leaves it wholly old or wholly new.
    */
-  async #replace(provider: Provider, id: string, old: RunningGuest | undefined): Promise<void> {
+  async #replace(provider: Provider, id: string, old: RunningGuest | undefined, signal?: AbortSignal): Promise<void> {
     const { bootSnapshot } = await import("./restore.js");
     const { warn } = await import("./take-snapshot.js");
     const tidy = (): Promise<void> =>
       this.#claim
         .removeOtherGenerations(this.#record)
         .catch((error: unknown) => warn(`The next start will remove what is left: ${messageOf(error)}`));
+    const checkCancelled = (): void => {
+      if (signal?.aborted) throw new SandboxError("ABORTED", "The restore was cancelled. The computer is as it was.");
+    };
     const generation = this.#claim.generation(old ? undefined : this.id);
     let next: Awaited<ReturnType<typeof bootSnapshot>> | undefined;
     try {
@@ -151,7 +157,9 @@ export class OwnedComputer implements ComputerBackend {
         given: this.#options,
         old,
         onBusy: this.#onBusy,
+        checkCancelled,
       });
+      checkCancelled();
       this.#record = this.#claim.write({ ...this.#record, generation: generation.id, snapshot: id });
     } catch (error) {
       next?.dependency.release();

@@ -16,6 +16,8 @@ interface RestoreRequest {
   /** For a restore, but not a fork: the guest that keeps running until the new one has booted. */
   old: RunningGuest | undefined;
   onBusy(busy: boolean): void;
+  /** Throws if the restore has been cancelled. */
+  checkCancelled(): void;
 }
 
 /** Checks the options of a start from a snapshot, and returns the provider that it needs. */
@@ -40,7 +42,7 @@ export function bootSnapshot(
   id: string,
   request: RestoreRequest,
 ): Promise<{ guest: RunningGuest; dependency: Lock; countRestore(): Promise<unknown> }> {
-  const { provider, computer, generation, given, old, onBusy } = request;
+  const { provider, computer, generation, given, old, onBusy, checkCancelled } = request;
   const snapshotter = snapshotterOf(provider, computer.provider);
   return withReadLock(id, async (record) => {
     if (record.provider !== computer.provider)
@@ -52,7 +54,9 @@ export function bootSnapshot(
       : withConfiguration(record.options, given);
     const options = { ...configured, image: undefined };
     const spec = specOf(generation, options);
+    checkCancelled();
     await snapshotter.unpack(contentsOf(record), spec, old?.spec);
+    checkCancelled();
     const dependency = await dependOn(id);
     try {
       return { guest: await boot(provider, spec, options, onBusy), dependency, countRestore: () => countRestore(id) };
