@@ -88,7 +88,7 @@ describe("the daemon's client", () => {
   test("passes progress on before the result", async () => {
     const client = await clientThatGets('{"progress":{"stage":"pull","message":"1 MB"}}\n{"result":true}\n');
     const onProgress = vi.fn();
-    const { result, socket } = await client.open("stop", { name: "a" }, onProgress);
+    const { result, socket } = await client.open("stop", { name: "a" }, { onProgress });
     socket.destroy();
     expect(result).toBe(true);
     expect(onProgress.mock.calls).toEqual([[{ stage: "pull", message: "1 MB" }]]);

@@ -60,6 +60,19 @@ for (const launcher of ["bwrap", "unshare"]) {
       );
       expect(seen).toEqual(["/usr/local/cloud/v2/tool", "/usr/local/go/bin/go", "/usr/local/share/public"]);
     });
+
+    it("may be joined by a Node under /var/tmp", async () => {
+      const node = "/var/tmp/node/bin/node";
+      copyNode("var-tmp/node/bin/node");
+      // The checkout itself may lie in /var/tmp, so the command line is reached by another path.
+      fs.mkdirSync(join(folder, "checkout"));
+      const seen = await onHost(
+        `mount --bind "\${CLI%/dist/*}" checkout; CLI=$PWD/checkout/dist/cli.js; mount --bind var-tmp /var/tmp
+        sandcall exec 'node -p process.execPath; echo shared > /var/tmp/file; cat /tmp/file'`,
+        { SANDCALL_LAUNCHER: launcher, NODE: node },
+      );
+      expect(seen).toEqual([node, "shared"]);
+    });
   });
 }
 

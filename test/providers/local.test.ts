@@ -117,11 +117,11 @@ for (const launcher of ["bwrap", "unshare"]) {
       write("local/share/home/secret", "");
       write("local/share/public", "");
       const host = startHost(run("find /usr/local -type f"), {
-        prefix: inNamespace(`mount --bind '${folder}/local' /usr/local; cd /usr/local/app`),
+        prefix: inNamespace(`mount --bind '${folder}/local' /usr/local; cd /usr/local/share/app`),
         node: fs.realpathSync(process.execPath).startsWith("/usr/local/") ? copyNode() : process.execPath,
-        env: { HOME: "/usr/local/home", PATH: "/usr/bin:/bin" },
+        env: { HOME: "/usr/local/share/home", PATH: "/usr/bin:/bin" },
       });
-      expect(await result(host)).toBe("/usr/local/public");
+      expect(await result(host)).toBe("/usr/local/share/public");
     });
 
     it("starts on a host without Python", async () => {

@@ -20,11 +20,12 @@ export async function makePlan(spec: InstanceSpec, interpreters: Interpreters, c
   const root = join(scratch, "root");
   // A mount at /usr/local replaces all that the host has there.
   const uncovered = (path: string) => !mounts.some(({ target }) => isWithin(target, "/usr") && isWithin(path, target));
-  writeRoot(
-    root,
-    view.symlinks.filter(([path]) => uncovered(path)),
-    interpreters,
+  // /var/tmp is /tmp by another name: a symlink, unless something has to be mounted below it.
+  const mountsVarTmp = [...view.shown, ...mounts.map(({ target }) => target)].some((path) =>
+    isWithin(path, "/var/tmp"),
   );
+  const symlinks = view.symlinks.filter(([path]) => uncovered(path));
+  writeRoot(root, mountsVarTmp ? symlinks : [...symlinks, ["/var/tmp", "/tmp"]], interpreters);
 
   let blanks = 0;
   const hide = (hostPath: string, target = hostPath): Bind => {
@@ -38,6 +39,7 @@ export async function makePlan(spec: InstanceSpec, interpreters: Interpreters, c
   const binds: Bind[] = [
     { source: home, target: GUEST.home, writable: true },
     { source: temp, target: "/tmp", writable: true },
+    ...(mountsVarTmp ? [{ source: temp, target: "/var/tmp", writable: true }] : []),
     { source: GUEST_FOLDER, target: GUEST.files, writable: false },
     ...view.shown.filter(uncovered).map((path) => readOnly(path)),
     ...view.hidden.filter(uncovered).map((path) => hide(path)),

@@ -31,11 +31,8 @@ export function writeRoot(root: string, symlinks: HostView["symlinks"], interpre
   for (const path of ["/dev", "/proc", "/sys", "/etc", "/var"]) mkdirSync(join(root, path), { recursive: true });
   for (const [name, lines] of Object.entries(MADE_ETC)) writeFileSync(join(root, "etc", name), `${lines.join("\n")}\n`);
   linkInterpreters(interpreters, join(root, GUEST.links));
-  const ownSymlinks: HostView["symlinks"] = [
-    ["/etc/mtab", "/proc/self/mounts"],
-    ["/var/tmp", "/tmp"],
-  ];
-  for (const [path, destination] of [...ownSymlinks, ...symlinks]) {
+  symlinkSync("/proc/self/mounts", join(root, "etc/mtab"));
+  for (const [path, destination] of symlinks) {
     mkdirSync(dirname(join(root, path)), { recursive: true });
     symlinkSync(destination, join(root, path));
   }
