@@ -1,4 +1,4 @@
-import type { Call } from "../host/index.js";
+import { type Call, mergeNpm } from "../host/index.js";
 import { encodeArguments } from "./arguments.js";
 import type { CallOptions } from "./options.js";
 import type { Program } from "./program.js";
@@ -17,7 +17,7 @@ export interface Target {
 export function encodeCall(target: Target, self: unknown, given: unknown[], caller: Error): Call {
   const { env, program, options } = target;
   const { language, name } = program;
-  const { code, captured, amend, npm, callbacks: capturedCallbacks } = program.pack(self, options);
+  const { code, captured, amend, npm, imports, callbacks: capturedCallbacks } = program.pack(self, options);
   const { args, callbacks, keywords } = encodeArguments(given, language, capturedCallbacks);
   return {
     env,
@@ -28,7 +28,8 @@ export function encodeCall(target: Target, self: unknown, given: unknown[], call
     callbacks,
     keywords,
     amend,
-    options: npm?.length ? { ...options, npm: [...new Set([...(options.npm ?? []), ...npm])] } : options,
+    imports,
+    options: npm?.length ? { ...options, npm: mergeNpm(options.npm, npm) } : options,
     self,
     action: { name, args: given },
     caller,

@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import { optionsOf } from "../common/schemas.js";
 import { validate } from "../common/validate.js";
-import { Computer, type HostCallOptions, hostCallEntries } from "../host/index.js";
+import { Computer, type HostCallOptions, hostCallEntries, mergeNpm } from "../host/index.js";
 
 /** The options of a sandboxed function. `onStdout` and `onStderr` default to the host's own streams. */
 // biome-ignore lint/suspicious/noExplicitAny: a decorator's options are written before the class that `self` belongs to is known
@@ -31,8 +31,7 @@ export function mergeOptions(base: CallOptions, given: CallOptions): CallOptions
   const defined = Object.entries(added).filter(([, value]) => value !== undefined);
   const merged: CallOptions = { ...base, ...Object.fromEntries(defined) };
   if (base.env) merged.env = { ...base.env, ...added.env };
-  for (const manager of ["npm", "pip"] as const) {
-    if (base[manager]) merged[manager] = [...base[manager], ...(added[manager] ?? [])];
-  }
+  if (base.npm) merged.npm = mergeNpm(base.npm, added.npm);
+  if (base.pip) merged.pip = [...base.pip, ...(added.pip ?? [])];
   return merged;
 }

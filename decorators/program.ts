@@ -19,6 +19,7 @@ export interface Packed {
   callbacks?: HostFunction[];
   /** The npm packages of the captured sandboxed functions that run in the same worker. */
   npm?: string[];
+  imports?: Call["imports"];
   amend?: Call["amend"];
 }
 

@@ -22,6 +22,7 @@ export type {
   InterpreterResult,
   InterpreterRunOptions,
 } from "./features/interpreter/index.js";
+export { mergeNpm } from "./features/packages/option.js";
 export { withThought } from "./features/trace/thought.js";
 export { RemoteError } from "./link/errors.js";
 export type {

@@ -1,7 +1,10 @@
+import { createRequire } from "node:module";
 import path from "node:path";
+import type { BuildOptions, BuildResult } from "esbuild";
 import { messageOf, SandboxError } from "../../common/errors.js";
 import { cached } from "../../common/lru.js";
 import { requireLater, shortHash } from "../program.js";
+import { isUsersModule } from "./packages.js";
 import type { ModuleRequest } from "./rewrite.js";
 
 /** One of the user's files with everything that it imports, except packages. */
@@ -14,7 +17,8 @@ export interface Bundle {
   /** Stays on the host. Its sources are paths from `folder`. */
   sourceMap: string;
   folder: string;
-  imports: string[];
+  /** The packages and built-ins that it leaves to the guest, each with the file that imports it. */
+  imports: Map<string, string>;
 }
 
 const REQUIRE_FOR_ESM = 'import{createRequire as ǂr}from"node:module";const require=ǂr(import.meta.url);';
@@ -23,36 +27,23 @@ const REQUIRE_FOR_ESM = 'import{createRequire as ǂr}from"node:module";const req
 const bundles = new Map<string, Bundle>();
 
 export function bundleOf({ specifier, style }: ModuleRequest, folder: string): Bundle {
-  const key = `${style} ${path.resolve(folder, specifier)}`;
+  const key = `${style} ${path.resolve(folder, specifier)} ${specifier.startsWith(".")}`;
   return cached(bundles, key, () => build(specifier, style === "import", folder));
 }
 
 function build(specifier: string, asModule: boolean, folder: string): Bundle {
-  const { buildSync }: typeof import("esbuild") = requireLater("esbuild");
   try {
-    const { outputFiles, metafile } = buildSync({
-      // As an entry point, a JSON file would become a module with a default export.
-      ...(asModule
-        ? { entryPoints: [specifier] }
-        : { stdin: { contents: `module.exports = require(${JSON.stringify(specifier)});`, resolveDir: folder } }),
-      absWorkingDir: folder,
-      outfile: "bundle.js",
-      write: false,
-      bundle: true,
-      metafile: true,
-      packages: "external",
-      platform: "node",
-      target: "node20",
-      format: asModule ? "esm" : "cjs",
-      banner: asModule ? { js: REQUIRE_FOR_ESM } : {},
-      sourcemap: "external",
-      sourcesContent: false,
-      logLevel: "silent",
-    });
+    const imports = new Map<string, string>();
+    const visited = new Set<string>();
+    const first = explore(specifier, asModule, folder, imports, visited);
+    // esbuild cannot leave out only the installed packages, so with workspace packages among them each is named.
+    const { outputFiles } =
+      visited.size > 1
+        ? run(entryOf(specifier, asModule, folder), asModule, folder, { external: [...imports.keys()] })
+        : first;
     const [sourceMap, source] = ["bundle.js.map", "bundle.js"].map(
       (name) => outputFiles?.find((file) => path.basename(file.path) === name)?.text ?? "",
     ) as [string, string];
-    const imports = metafile?.outputs["bundle.js"]?.imports.map((each) => each.path) ?? [];
     return {
       name: `${shortHash(source)}.${asModule ? "mjs" : "cjs"}`,
       label: specifier,
@@ -67,4 +58,62 @@ function build(specifier: string, asModule: boolean, folder: string): Bundle {
     const message = `Cannot bundle "${specifier}", which is read from ${folder} on the host. ${messageOf(error)}`;
     throw new SandboxError(code, message, { cause: error });
   }
+}
+
+/** Bundles a module without any package, and does the same for the workspace packages that it reaches. Fills `imports`. */
+function explore(
+  specifier: string,
+  asModule: boolean,
+  folder: string,
+  imports: Bundle["imports"],
+  visited: Set<string>,
+): BuildResult {
+  visited.add(`${asModule} ${specifier}`);
+  const entry = entryOf(specifier, asModule, folder);
+  const result = run(entry, asModule, folder, { packages: "external" });
+  const kept = new Set(result.metafile?.outputs["bundle.js"]?.imports.map((each) => each.path));
+  for (const [input, { imports: found }] of Object.entries(result.metafile?.inputs ?? {})) {
+    const importer = path.resolve(folder, input);
+    for (const { path: name, kind } of found.filter((each) => each.external && kept.has(each.path))) {
+      const isImport = kind !== "require-call";
+      if (!isUsersModule(name, () => importer) || name.startsWith(".")) imports.set(name, importer);
+      else if (!visited.has(`${isImport} ${name}`)) explore(name, isImport, path.dirname(importer), imports, visited);
+    }
+  }
+  return result;
+}
+
+/** The file behind a workspace package's name, which would otherwise be left out like any package. */
+function entryOf(specifier: string, asModule: boolean, folder: string): string {
+  if (/^[.#]/.test(specifier)) return specifier;
+  try {
+    if (!asModule) return createRequire(path.join(folder, "script")).resolve(specifier);
+  } catch {
+    // Node does not know path aliases or TypeScript's extensions.
+  }
+  const { metafile } = run(specifier, true, folder, { bundle: false });
+  return path.resolve(folder, Object.keys(metafile?.inputs ?? {})[0] ?? specifier);
+}
+
+function run(entry: string, asModule: boolean, folder: string, options: BuildOptions): BuildResult {
+  const { buildSync }: typeof import("esbuild") = requireLater("esbuild");
+  return buildSync({
+    // As an entry point, a JSON file would become a module with a default export.
+    ...(asModule
+      ? { entryPoints: [entry] }
+      : { stdin: { contents: `module.exports = require(${JSON.stringify(entry)});`, resolveDir: folder } }),
+    absWorkingDir: folder,
+    outfile: "bundle.js",
+    write: false,
+    bundle: true,
+    metafile: true,
+    platform: "node",
+    target: "node20",
+    format: asModule ? "esm" : "cjs",
+    banner: asModule ? { js: REQUIRE_FOR_ESM } : {},
+    sourcemap: "external",
+    sourcesContent: false,
+    logLevel: "silent",
+    ...options,
+  });
 }

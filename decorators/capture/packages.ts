@@ -1,22 +1,42 @@
 // Distinguishes packages from the user's own files.
-import { existsSync, readFileSync, realpathSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { isBuiltin } from "node:module";
 import path from "node:path";
-
-interface Manifest {
-  name?: string;
-  version?: string;
-  main?: string;
-  module?: string;
-  exports?: unknown;
-}
+import {
+  findUp,
+  foldersAround,
+  isInNodeModules,
+  packageFolder,
+  packageName,
+  readManifest,
+} from "../../common/node-packages.js";
 
 const PACKAGE_FILE = /^(.*\/node_modules\/((?:@[^/]+\/)?[^/]+))\/(.+)$/;
 /** The guest has these whatever its environment holds. */
 const SUPPLIED = ["sandcall", "tslib"];
+const CONFIGS = ["tsconfig.json", "tsconfig.base.json", "jsconfig.json"];
 
-export function packageName(specifier: string): string {
-  return specifier.split("/", specifier.startsWith("@") ? 2 : 1).join("/");
+/** Whether the guest has this module with nothing installed. */
+export function isSupplied(specifier: string): boolean {
+  return isBuiltin(specifier) || SUPPLIED.includes(packageName(specifier));
+}
+
+/** Whether a specifier stands for files of the user's: a relative path, a linked workspace package or a path alias. */
+export function isUsersModule(specifier: string, importer: () => string | undefined): boolean {
+  if (/^(\.\.?(\/|$)|#)/.test(specifier)) return true;
+  if (isSupplied(specifier) || /^(\/|\w+:)/.test(specifier)) return false;
+  const folder = packageFolder({ name: packageName(specifier), importer: importer() });
+  return folder ? !isInNodeModules(folder) : isPathAlias(specifier, importer());
+}
+
+/** Only looks for the alias among the keys of `paths`, in files that may hold comments. esbuild does the resolving. */
+function isPathAlias(specifier: string, importer: string | undefined): boolean {
+  return foldersAround(importer)
+    .flatMap((folder) => CONFIGS.map((name) => path.join(folder, name)))
+    .filter((file) => existsSync(file))
+    .map((file) => /"paths"\s*:\s*\{[^}]*/.exec(readFileSync(file, "utf8"))?.[0] ?? "")
+    .flatMap((paths) => [...paths.matchAll(/"([^"*]+)(\*?)"\s*:\s*\[/g)])
+    .some(([, key = "", star]) => (star ? specifier.startsWith(key) : specifier === key));
 }
 
 /**
@@ -24,25 +44,20 @@ export function packageName(specifier: string): string {
  * that is linked in from the user's own workspace, count as the user's files.
  */
 export function packageSpecifier(specifier: string, importer: string | undefined): string | undefined {
-  if (isBuiltin(specifier) || SUPPLIED.includes(packageName(specifier))) return specifier;
+  if (isSupplied(specifier)) return specifier;
   if (specifier.startsWith("/")) {
     const file = runnerFile(specifier, importer);
     return file && specifierOfFile(file);
   }
   if (/^[.#]|^\w+:/.test(specifier)) return undefined;
-  const folder = packageFolder(packageName(specifier), importer);
-  return folder && realpathSync(folder).includes(`${path.sep}node_modules${path.sep}`) ? specifier : undefined;
+  const folder = packageFolder({ name: packageName(specifier), importer });
+  return folder && isInNodeModules(folder) ? specifier : undefined;
 }
 
 /** The file behind a specifier that vitest has resolved: a path from the project's root, or `/@fs` and a full path. */
 export function runnerFile(specifier: string, importer: string | undefined): string | undefined {
   const resolved = specifier.replace(/^\/@fs\//, "/").replace(/\?.*/, "");
-  return upFrom(importer, (folder) => path.join(folder, resolved));
-}
-
-export function hostVersion(name: string, importer: string | undefined): string | undefined {
-  const folder = packageFolder(name, importer);
-  return folder && readManifest(folder).version;
+  return findUp(importer, (folder) => path.join(folder, resolved));
 }
 
 /** For a file inside a package: that package's folder. */
@@ -81,20 +96,4 @@ function ownPackageFile(file: string): string[] | undefined {
 function targetsOf(conditions: unknown): string[] {
   if (typeof conditions === "string") return [conditions];
   return typeof conditions === "object" && conditions ? Object.values(conditions).flatMap(targetsOf) : [];
-}
-
-function packageFolder(name: string, importer: string | undefined): string | undefined {
-  return upFrom(importer, (folder) => path.join(folder, "node_modules", name));
-}
-
-function upFrom(file: string | undefined, candidateIn: (folder: string) => string): string | undefined {
-  for (let folder = file ? path.dirname(file) : process.cwd(); ; folder = path.dirname(folder)) {
-    if (existsSync(candidateIn(folder))) return candidateIn(folder);
-    if (folder === path.dirname(folder)) return undefined;
-  }
-}
-
-function readManifest(folder: string): Manifest {
-  const file = path.join(folder, "package.json");
-  return existsSync(file) ? JSON.parse(readFileSync(file, "utf8").replace(/^\ufeff/, "")) : {};
 }

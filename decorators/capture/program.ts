@@ -1,5 +1,6 @@
 import { SandboxError } from "../../common/errors.js";
 import { LruCache } from "../../common/lru.js";
+import { mergeNpm } from "../../host/index.js";
 import { lostWrite, type NodeCode } from "../../protocol/code.js";
 import { pathStep } from "../../protocol/values/shapes.js";
 import { Unserializable } from "../../protocol/values/survey.js";
@@ -11,6 +12,7 @@ import { Capture } from "./capture.js";
 import { ChangeDetector } from "./change-detector.js";
 import { Closure } from "./closure.js";
 import { explain, nameOf } from "./explanation.js";
+import { packageImports } from "./imports.js";
 import { inspecting } from "./inspector.js";
 import { knownValue } from "./known-values.js";
 import { isNative, ParsedFunction } from "./parsed-function.js";
@@ -73,19 +75,20 @@ export class NodeProgram implements Program {
     capture.add(self, " → this");
     if (self !== undefined) capture.onData?.("this", self);
 
-    const { units, imports, callbacks, sameWorkerWrappers } = capture;
+    const { units, callbacks, sameWorkerWrappers } = capture;
     const site = isCode ? Closure.of(fn).site : undefined;
     if (site && options.capture === false) refuseCapture(site, nameOf(fn));
     if (site && !this.#checked) refuseWrites(site, fn);
     this.#checked = isCode;
     const code = codeOf(units.map((each) => each.site));
-    const amend: Packed["amend"] = (remote) => amendError(remote, units, imports);
+    const amend: Packed["amend"] = (remote) => amendError(remote, units);
+    const imports = packageImports(units, capture.imports);
     if (site && site.code.variables.length === 0 && !parsed?.thisUsage && Object.keys(fn).length === 0) {
-      this.#constant = { code, amend };
+      this.#constant = { code, imports, amend };
       return this.#constant;
     }
-    const npm = sameWorkerWrappers.flatMap((wrapper) => wrapper.options.npm ?? []);
-    return { code, captured: capture.encode(entry, self), callbacks, npm, amend };
+    const npm = mergeNpm(...sameWorkerWrappers.map((wrapper) => wrapper.options.npm));
+    return { code, captured: capture.encode(entry, self), callbacks, npm, imports, amend };
   }
 
   #withSandboxErrors<Result>(work: () => Result): Result {

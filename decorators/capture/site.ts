@@ -7,7 +7,7 @@ import { Unserializable } from "../../protocol/values/survey.js";
 import { type Bundle, bundleOf } from "./bundle.js";
 import { type Internals, inspector, type Scope } from "./inspector.js";
 import { isUsersGlobal } from "./known-values.js";
-import { packageSpecifier, runnerFile } from "./packages.js";
+import { isUsersModule, packageSpecifier, runnerFile } from "./packages.js";
 import type { FreeVariable, ParsedFunction } from "./parsed-function.js";
 import type { ModuleRequest } from "./rewrite.js";
 import { type Facts, fileOf, Script } from "./script.js";
@@ -117,13 +117,13 @@ export class Site {
       const asFile = inProject ? `./${path.relative(path.dirname(file ?? "."), onHost)}` : specifier;
       specifier = packageSpecifier(specifier, file) ?? asFile;
     }
-    if (!/^(\.\.?\/|#)/.test(specifier)) {
+    if (!isUsersModule(specifier, () => this.file)) {
       this.imports.push(specifier);
       return specifier;
     }
     const bundle = bundleOf({ ...request, specifier }, path.dirname(this.file ?? path.resolve("script")));
     this.bundles.push(bundle);
-    this.imports.push(...bundle.imports);
+    this.imports.push(...bundle.imports.keys());
     return bundle.name;
   }
 }

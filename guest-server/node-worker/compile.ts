@@ -91,20 +91,23 @@ function supply(
     const resolved = requests[`${style} ${specifier}`] ?? String(specifier);
     return Object.hasOwn(bundles, resolved) ? modules.place(resolved, bundles[resolved] as string) : resolved;
   };
+  const isBundled = (specifier: unknown): boolean => Object.hasOwn(bundles, requests[`import ${specifier}`] ?? "");
+  // A bundle is JavaScript, even if it was made from a file that is imported with `type: "json"`.
+  const load = (specifier: unknown, options?: object): Promise<Record<string, unknown>> =>
+    modules.import(resolve("import", specifier), isBundled(specifier) ? undefined : options);
   switch (what) {
     case "require":
       return Object.assign((specifier: unknown) => modules.require(resolve("require", specifier)), modules.require);
     case "import":
       return async (specifier: unknown, options?: object) => {
-        const exports = await modules.import(resolve("import", specifier), options);
+        const exports = await load(specifier, options);
         // The bundle of a CommonJS file has all its names under `default`.
-        const hidesNames =
-          Object.hasOwn(bundles, requests[`import ${specifier}`] ?? "") && Object.keys(exports).join() === "default";
+        const hidesNames = isBundled(specifier) && Object.keys(exports).join() === "default";
         return hidesNames ? modules.namespaceOf(exports, "nodeInterop") : exports;
       };
     case "interopImport":
       return async (specifier: unknown, options?: object) =>
-        modules.namespaceOf(await modules.import(resolve("import", specifier), options), "interop");
+        modules.namespaceOf(await load(specifier, options), "interop");
     case "meta":
       return modules.meta;
     case "setName":

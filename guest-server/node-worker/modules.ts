@@ -118,7 +118,11 @@ export class Modules {
   }
 
   async #loadModule(specifier: string, style: ImportRef["style"]): Promise<{ exports: Exports }> {
-    if (style === "import") return { exports: await this.import(specifier) };
+    if (style === "import") {
+      // The host's import declaration had this attribute, or it would not have loaded.
+      const options = /\/.*\.json$/.test(specifier) ? { with: { type: "json" } } : undefined;
+      return { exports: await this.import(specifier, options) };
+    }
     if (style !== "require") {
       const exports = await this.import(specifier).catch((error: unknown) => {
         if (!NEEDS_REQUIRE.has(errnoOf(error) ?? "")) throw error;

@@ -2,7 +2,9 @@
 import * as v from "valibot";
 import { SandboxError } from "../../common/errors.js";
 import { type Invocation, sendInvocation } from "../features/calls.js";
-import { installOnce, packageList } from "../features/environments.js";
+import { packageList } from "../features/environments.js";
+import { installOnce } from "../features/packages/install-once.js";
+import { npmOption } from "../features/packages/option.js";
 import { bindToCurrentTask } from "../features/task.js";
 import type { Client } from "../link/client.js";
 import { type RunOptions, runEntries } from "../options/index.js";
@@ -11,8 +13,11 @@ import { defaultClient } from "./default-computer.js";
 
 /** The options of a call that the host acts on. */
 export interface HostCallOptions extends RunOptions {
-  /** npm packages to install, once, before the first call. Default: none. */
-  npm?: readonly string[];
+  /**
+   * npm packages to install, once, before the first call. "auto" installs those that the function imports, at the
+   * host's versions. Default: none.
+   */
+  npm?: readonly string[] | "auto";
   /** Python packages to install, once, before the first call. Default: none. */
   pip?: readonly string[];
   /** How many more times to try after `WORKER_CRASHED` or `DISCONNECTED`. Default 0: a call runs at most once. */
@@ -20,7 +25,7 @@ export interface HostCallOptions extends RunOptions {
 }
 
 export const retryCount = v.pipe(v.number(), v.integer(), v.minValue(0));
-export const hostCallEntries = { ...runEntries, npm: packageList, pip: packageList, retries: retryCount };
+export const hostCallEntries = { ...runEntries, npm: npmOption, pip: packageList, retries: retryCount };
 
 /** An encoded call, and how to run it. */
 export interface Call extends Invocation {
@@ -70,7 +75,7 @@ function checkedClient(computer: unknown): Client {
 }
 
 async function sendWithRetries(client: Client, call: Call): Promise<unknown> {
-  const { env, options, caller, onItem } = call;
+  const { options, caller, onItem } = call;
   // A retry would repeat the items of a stream, so there is none once the consumer has had one.
   let hasYielded = false;
   const forwardItem: Call["onItem"] =
@@ -82,7 +87,7 @@ async function sendWithRetries(client: Client, call: Call): Promise<unknown> {
   const invocation = onItem ? { ...call, onItem: forwardItem } : call;
   for (let attempt = 0; ; attempt++) {
     try {
-      if (options.pip || options.npm) await installOnce(client, env, options, caller);
+      if (options.pip || options.npm) await installOnce(client, call);
       return await client.withConnection((connection) => sendInvocation(connection, invocation), caller);
     } catch (error) {
       if (hasYielded || !shouldRetry(error, attempt, options.retries)) throw error;

@@ -1,4 +1,5 @@
 import { SandboxError } from "../../common/errors.js";
+import type { PackageImport } from "../../common/node-packages.js";
 import { MAX_CODE_REQUESTS } from "../../protocol/limits.js";
 import { joined, LaneId, type Payload } from "../../protocol/link/frames.js";
 import { Reply } from "../../protocol/link/peer.js";
@@ -11,6 +12,9 @@ import { RemoteError } from "../link/errors.js";
 import { decodeGuestThrown, decodeGuestValue, type HeldArguments } from "../link/guest-values.js";
 import type { RunOptions } from "../options/index.js";
 import { listenAsText, type TextListener, writeTo } from "./output.js";
+import { nameMissingPackages } from "./packages/missing.js";
+import type { NpmOption } from "./packages/option.js";
+import { compareVersions } from "./packages/versions.js";
 
 /** One call, encoded and ready to send. */
 export interface Invocation {
@@ -21,7 +25,9 @@ export interface Invocation {
   captured?: Buffer;
   keywords?: boolean;
   callbacks: ((...args: never[]) => unknown)[];
-  options: RunOptions;
+  options: RunOptions & { npm?: NpmOption };
+  /** The npm packages that the code imports. */
+  imports?: readonly PackageImport[];
   /** Completes a thrown error with what only the host knows, such as the user's file names. */
   amend?(remote: RemoteErrorInfo): void;
   /** Set to stream a generator. Resolves, once the consumer has decided, to whether it wants another item. */
@@ -36,6 +42,7 @@ export async function sendInvocation(connection: Connection, invocation: Invocat
   const { env, language, code, args, captured, keywords, onItem, options } = invocation;
   const { timeoutMs, cwd, signal } = options;
   const stream = onItem && true;
+  if (invocation.imports) compareVersions(connection, env, invocation.imports, options.npm);
   const { channel, reply, cancel } = connection.peer.open(
     "call",
     {
@@ -62,6 +69,7 @@ export async function sendInvocation(connection: Connection, invocation: Invocat
     if (!value.threw) return decodeGuestValue(joined(payload));
     const remote = decodeGuestThrown(joined(payload));
     invocation.amend?.(remote);
+    if (invocation.imports) await nameMissingPackages(remote, connection, env, invocation.imports);
     throw new RemoteError(remote);
   } finally {
     connection.calls.delete(channel.id);

@@ -5,6 +5,7 @@ import { durationMs, type Grant, type PackageManager, plainName } from "../../pr
 import type { Client } from "../link/client.js";
 import { CallerFault } from "../link/errors.js";
 import type { ProgressEvent } from "../options/index.js";
+import { forgetComparisons } from "./packages/versions.js";
 
 export interface InstallOptions {
   /** How long the install may take before it fails with `TIMEOUT`. Default: no limit. */
@@ -45,7 +46,8 @@ export function install(
   packages: readonly string[],
   options: InstallOptions,
 ): Promise<void> {
-  return client.withConnection(async ({ peer }) => {
+  return client.withConnection(async (connection) => {
+    const { peer } = connection;
     const { timeoutMs, signal, onProgress = client.onProgress } = validate(installOptions, options, "install options");
     const params = {
       env: checkEnvName(env),
@@ -67,23 +69,6 @@ export function install(
     // A grant needs the host's npm or pip settings, and reading those starts a process. So the first try goes without
     // one, which is enough when the packages are already installed.
     if ((await send()) === "needsGrant") await client.withGrant(manager, send);
+    forgetComparisons(connection, env);
   });
-}
-
-/** Installs a call's packages, unless this client has already done so over the current link. */
-export async function installOnce(
-  client: Client,
-  env: string,
-  { pip, npm, signal }: { pip?: readonly string[]; npm?: readonly string[]; signal?: AbortSignal },
-  caller: Error,
-): Promise<void> {
-  const key = JSON.stringify([env, pip, npm]);
-  // Check again after installing: a restore that began meanwhile removes the packages, and replaces the link.
-  for (;;) {
-    const link = await client.withConnection(async (connection) => connection, caller);
-    if (client.installed.get(key) === link) return;
-    if (pip) await install(client, "pip", env, pip, { signal });
-    if (npm) await install(client, "npm", env, npm, { signal });
-    client.installed.set(key, link);
-  }
 }
