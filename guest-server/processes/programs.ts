@@ -1,6 +1,6 @@
-import { statSync } from "node:fs";
+import { accessSync, constants, statSync } from "node:fs";
 import path from "node:path";
-import { SandboxError } from "../../common/errors.js";
+import { errnoOf, SandboxError } from "../../common/errors.js";
 import { isProgram } from "../../common/which.js";
 
 /** Returns the argv for a shell line or an argv. Throws `NOT_FOUND` if the program cannot be run. */
@@ -23,6 +23,19 @@ function canRun(name: string, searchPath: string | undefined, cwd: string): bool
 }
 
 export function checkFolder(cwd: string): string {
-  if (statSync(cwd, { throwIfNoEntry: false })?.isDirectory()) return cwd;
+  try {
+    if (statSync(cwd).isDirectory()) {
+      accessSync(cwd, constants.X_OK);
+      return cwd;
+    }
+  } catch (error) {
+    if (errnoOf(error) === "EACCES") {
+      throw new SandboxError(
+        "UNAUTHORIZED",
+        `The computer's user may not enter cwd ${cwd}. Give it, and the folders above it, execute permission.`,
+      );
+    }
+    if (errnoOf(error) !== "ENOENT" && errnoOf(error) !== "ENOTDIR") throw error;
+  }
   throw new SandboxError("NOT_FOUND", `cwd ${cwd} is not a folder in the computer. Make it with files.mkdir first.`);
 }

@@ -1,12 +1,14 @@
 // The path of every function call: choose the computer, install the packages, send, and retry.
 import * as v from "valibot";
-import { SandboxError } from "../../common/errors.js";
+import { whenAborted } from "../../common/abort.js";
+import { abortedError, SandboxError } from "../../common/errors.js";
 import { type Invocation, sendInvocation } from "../features/calls.js";
 import { packageList } from "../features/environments.js";
 import { installOnce } from "../features/packages/install-once.js";
 import { npmOption } from "../features/packages/option.js";
 import { bindToCurrentTask } from "../features/task.js";
 import type { Client } from "../link/client.js";
+import { forCaller } from "../link/errors.js";
 import { type RunOptions, runEntries } from "../options/index.js";
 import { findClient } from "./clients.js";
 import { defaultClient } from "./default-computer.js";
@@ -40,15 +42,34 @@ export interface Call extends Invocation {
 }
 
 /** Runs a call, and resolves to what the function returned. */
-export async function callFunction(given: Call): Promise<unknown> {
+export function callFunction(call: Call): Promise<unknown> {
+  const { signal } = call.options;
+  const progress: Progress = { isSent: false };
+  if (!signal) return run(call, progress);
+  const aborted = (): SandboxError => forCaller(abortedError(signal), undefined, call.caller);
+  if (signal.aborted) return Promise.reject(aborted());
+  // An abort ends every wait at once: for a computer, a link, a snapshot, an install or a retry. What was waited for
+  // may go on, but the link sends nothing whose signal has fired.
+  return new Promise((resolve, reject) => {
+    const stopListening = whenAborted(signal, () => progress.isSent || reject(aborted()));
+    run(call, progress).finally(stopListening).then(resolve, reject);
+  });
+}
+
+interface Progress {
+  /** Whether the guest has the call. An abort then goes to the guest, and the call fails once its worker has ended. */
+  isSent: boolean;
+}
+
+async function run(given: Call, progress: Progress): Promise<unknown> {
   const call = { ...given, callbacks: bindToCurrentTask(given.callbacks) };
   const chosen = chooseClient(call);
   // Awaiting only when necessary keeps a call in order with the actions that the program starts right after it.
   const client = chosen instanceof Promise ? await chosen : chosen;
   const { env, language, action } = call;
-  if (!action) return await sendWithRetries(client, call);
+  if (!action) return await sendWithRetries(client, call, progress);
   return await client.runAction({ kind: "call", inputs: () => ({ env, language, ...action }) }, () =>
-    sendWithRetries(client, call),
+    sendWithRetries(client, call, progress),
   );
 }
 
@@ -74,7 +95,7 @@ function checkedClient(computer: unknown): Client {
   throw new SandboxError("INVALID_ARGUMENT", `The computer option's function gave ${typeof computer}, not a Computer.`);
 }
 
-async function sendWithRetries(client: Client, call: Call): Promise<unknown> {
+async function sendWithRetries(client: Client, call: Call, progress: Progress): Promise<unknown> {
   const { options, caller, onItem } = call;
   // A retry would repeat the items of a stream, so there is none once the consumer has had one.
   let hasYielded = false;
@@ -88,9 +109,14 @@ async function sendWithRetries(client: Client, call: Call): Promise<unknown> {
   for (let attempt = 0; ; attempt++) {
     try {
       if (options.pip || options.npm) await installOnce(client, call);
-      return await client.withConnection((connection) => sendInvocation(connection, invocation), caller);
+      return await client.withConnection((connection) => {
+        progress.isSent = true;
+        return sendInvocation(connection, invocation);
+      }, caller);
     } catch (error) {
+      progress.isSent = false;
       if (hasYielded || !shouldRetry(error, attempt, options.retries)) throw error;
+      if (options.signal?.aborted) throw forCaller(abortedError(options.signal), undefined, caller);
       if (isDisconnected(error)) await sleep(Math.min(100 * 2 ** attempt, 2000));
     }
   }

@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import { whenAborted } from "../../common/abort.js";
+import { UndoOnAbort } from "../../common/abort.js";
 import { SandboxError } from "../../common/errors.js";
 import { abortSignal } from "../../common/schemas.js";
 import { validate } from "../../common/validate.js";
@@ -17,6 +17,8 @@ export type SendAction = (
 /** A screen, a pointer and a keyboard. Actions keep their order, and have reached the X server when they resolve. */
 export class DesktopApi {
   readonly #send: SendAction;
+  /** The keys and buttons that are down until a signal fires. */
+  readonly #held = new UndoOnAbort();
 
   /** @internal */
   constructor(send: SendAction) {
@@ -51,15 +53,17 @@ export class DesktopApi {
   mouseDown(x: number, y: number, options?: Types.ButtonOptions): Promise<void>;
   async mouseDown(...args: unknown[]): Promise<void> {
     const options = buttonOptions(args);
-    await this.#requestValue("mouseDown", {}, options);
-    undoOnAbort(options?.signal, () => this.mouseUp({ button: options?.button }));
+    const button = options?.button ?? "left";
+    const pressing = this.#requestValue("mouseDown", {}, options);
+    await this.#held.add(`button ${button}`, pressing, options?.signal, () => this.mouseUp({ button }));
   }
 
   /** Releases a button. */
   mouseUp(options?: Types.ButtonOptions & Partial<Types.Point>): Promise<void>;
   mouseUp(x: number, y: number, options?: Types.ButtonOptions): Promise<void>;
   mouseUp(...args: unknown[]): Promise<void> {
-    return this.#requestValue("mouseUp", {}, buttonOptions(args));
+    const options = buttonOptions(args);
+    return this.#held.remove(`button ${options?.button ?? "left"}`, this.#requestValue("mouseUp", {}, options));
   }
 
   /** Types any Unicode text exactly, whatever the keyboard's layout. */
@@ -74,13 +78,13 @@ export class DesktopApi {
 
   /** Presses a key. It stays down until `keyUp`, an abort of `signal`, or a disconnection. */
   async keyDown(key: string, options?: Types.ActionOptions): Promise<void> {
-    await this.#requestValue("keyDown", { key }, options);
-    undoOnAbort(options?.signal, () => this.keyUp(key));
+    const pressing = this.#requestValue("keyDown", { key }, options);
+    await this.#held.add(`key ${key}`, pressing, options?.signal, () => this.keyUp(key));
   }
 
   /** Releases a key. */
   keyUp(key: string, options?: Types.ActionOptions): Promise<void> {
-    return this.#requestValue("keyUp", { key }, options);
+    return this.#held.remove(`key ${key}`, this.#requestValue("keyUp", { key }, options));
   }
 
   /** Returns an image of the screen, a PNG by default. */
@@ -189,11 +193,4 @@ function buttonOptions([first, y, options]: unknown[]): Types.ButtonOptions | un
   if (y === undefined && options === undefined && typeof first !== "number")
     return first as Types.ButtonOptions | undefined;
   return { ...(options as object), x: first, y } as Types.ButtonOptions;
-}
-
-function undoOnAbort(signal: AbortSignal | undefined, undo: () => Promise<void>): void {
-  // This fails only if the link is gone, and then the guest has already released the key or button.
-  const release = (): void => void undo().catch(() => {});
-  if (signal?.aborted) release();
-  else if (signal) whenAborted(signal, release);
 }
