@@ -1,6 +1,7 @@
 export { type ErrorCode, SandboxError } from "./common/errors.js";
 export { type Callback, callback, type Kwargs, kwargs } from "./decorators/arguments.js";
 export type { CallOptions } from "./decorators/options.js";
+export { perWorker } from "./decorators/per-worker.js";
 export { sandboxed } from "./decorators/sandboxed.js";
 export type { Explanation, Sandboxed, Sandboxer } from "./decorators/types.js";
 export type {

@@ -1,6 +1,4 @@
 import { SandboxError } from "../common/errors.js";
-import type { Language } from "../protocol/messages.js";
-import { encodeValue } from "../protocol/values/encode.js";
 import { shapeOf } from "../protocol/values/shapes.js";
 
 /** A function that stays on the host. The guest calls it over the link, so it is always async there. */
@@ -35,23 +33,4 @@ export function kwargs<Values extends object>(values: Values): Kwargs<Values> {
     throw new SandboxError("INVALID_ARGUMENT", "kwargs() takes a plain object of names and values.");
   }
   return new Kwargs(values);
-}
-
-export function encodeArguments(
-  given: unknown[],
-  language: Language,
-  captured: HostFunction[] = [],
-): { args: Buffer; callbacks: HostFunction[]; keywords: true | undefined } {
-  const forPython = language === "python";
-  const last = given.at(-1);
-  const keywords = forPython && last instanceof Kwargs ? true : undefined;
-  const found = [...captured];
-  const foreign = (value: object | symbol): number | undefined => {
-    if (value instanceof Kwargs) {
-      throw new SandboxError("INVALID_ARGUMENT", "kwargs() works only as the last argument of a Python function.");
-    }
-    return isCallback(value) ? found.push(value) - 1 : undefined;
-  };
-  const args = encodeValue(keywords ? given.with(-1, (last as Kwargs).values) : given, "args", { forPython, foreign });
-  return { args, callbacks: found, keywords };
 }

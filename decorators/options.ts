@@ -2,6 +2,7 @@ import * as v from "valibot";
 import { optionsOf } from "../common/schemas.js";
 import { validate } from "../common/validate.js";
 import { Computer, type HostCallOptions, hostCallEntries, mergeNpm } from "../host/index.js";
+import { isTransformer, type Transformer } from "./transformer.js";
 
 /** The options of a sandboxed function. `onStdout` and `onStderr` default to the host's own streams. */
 // biome-ignore lint/suspicious/noExplicitAny: a decorator's options are written before the class that `self` belongs to is known
@@ -14,6 +15,11 @@ export interface CallOptions<Self = any> extends HostCallOptions {
   computer?: Computer | ((self: Self) => Computer | Promise<Computer>);
   /** Whether the function may use variables from outside itself. If false, one that does is refused. Default true. */
   capture?: boolean;
+  /**
+   * superjson, whose registered classes, custom types and symbols may then be in arguments and results. Their code is
+   * sent with the function. Default: none.
+   */
+  transformer?: Transformer;
 }
 
 const callOptions = optionsOf({
@@ -23,6 +29,7 @@ const callOptions = optionsOf({
     "expected a Computer (await Computer.start() first), or a function that gives one",
   ),
   capture: v.boolean(),
+  transformer: v.custom<Transformer>(isTransformer, "expected superjson, or an instance of its SuperJSON class"),
 });
 
 /** Validates `given`, whose defined options override those of `base`. `env`, `npm` and `pip` are merged. */

@@ -2,8 +2,10 @@ import { createRequire } from "node:module";
 import type { Call } from "../host/index.js";
 import type { NodeCode, PythonCode } from "../protocol/code.js";
 import type { Language } from "../protocol/messages.js";
+import type { TypeTable } from "../protocol/values/types.js";
 import type { HostFunction } from "./arguments.js";
 import type { CallOptions } from "./options.js";
+import type { Signature } from "./parameters.js";
 import type { Explanation } from "./types.js";
 
 export interface Code {
@@ -15,20 +17,30 @@ export interface Code {
 export interface Packed {
   code: Code;
   captured?: Buffer;
-  /** The captured functions that stay on the host. They come first among the call's callbacks. */
+  /** The captured functions that stay on the host. They follow the arguments' callbacks. */
   callbacks?: HostFunction[];
   /** The npm packages of the captured sandboxed functions that run in the same worker. */
   npm?: string[];
   imports?: Call["imports"];
+  /** The types that were carried, then the classes that were captured. */
+  types?: TypeTable;
   amend?: Call["amend"];
+}
+
+/** What a call's arguments and options add to it. */
+export interface Carried {
+  callbacks: HostFunction[];
+  /** Their code is sent with the function's. */
+  types: TypeTable | undefined;
 }
 
 /** A function in the form that a call sends. `self` is the `this` of a decorated method. */
 export interface Program {
   language: Language;
   name: string;
-  pack(self: unknown, options: CallOptions): Packed;
-  explain(self: unknown, options: CallOptions): Explanation;
+  signature(): Signature;
+  pack(self: unknown, options: CallOptions, carried: Carried): Packed;
+  explain(self: unknown, options: CallOptions): Omit<Explanation, "arguments">;
 }
 
 /** Loads a module when it is first needed, and not when `sandcall` is imported. */

@@ -4,6 +4,7 @@ import { encodeCall, type Target } from "./call.js";
 import { NodeProgram } from "./capture/program.js";
 import { wrappers } from "./capture/wrappers.js";
 import { type CallOptions, mergeOptions } from "./options.js";
+import { describeSignature } from "./parameters.js";
 import { pythonProgram } from "./python/program.js";
 import { stream } from "./stream.js";
 import type { AnyFunction, Sandboxer } from "./types.js";
@@ -66,7 +67,10 @@ function wrap(target: Target): AnyFunction {
   return Object.assign(register(call, target, false), {
     stream: (...args: unknown[]) => stream(target, undefined, args),
     with: (options: CallOptions) => wrap({ ...target, options: mergeOptions(target.options, options) }),
-    explain: (self?: object) => target.program.explain(self, target.options),
+    explain: (self?: object) => ({
+      arguments: describeSignature(target.program.signature()),
+      ...target.program.explain(self, target.options),
+    }),
   });
 }
 

@@ -3,8 +3,13 @@ import type { CallOptions } from "./options.js";
 // biome-ignore lint/suspicious/noExplicitAny: only `any` admits every function while keeping its own parameter types
 export type AnyFunction = (this: any, ...args: any[]) => any;
 
-/** Everything that a call would send, apart from its arguments. */
+/** Everything that a call would send. */
 export interface Explanation {
+  /**
+   * The parts of the arguments that are sent, such as `args[0].city`, or `args[1…]` for all from the second on.
+   * The function cannot read the others, so they stay on the host.
+   */
+  arguments: string[];
   /** The function's own code first, then each helper's. */
   code: { name: string; source: string }[];
   /** Each captured variable that holds data, with just the part that is sent. */

@@ -1,5 +1,7 @@
 // The formats of a call's code (JSON that the host writes and a worker fetches by hash) and of its captured values.
 
+import type { TypeTable } from "./values/types.js";
+
 /** Names that the host writes into a function's text. Each is no longer than what it replaces, so columns stay true. */
 export const Injected = {
   base: "ǂ",
@@ -60,6 +62,8 @@ export type Shell =
   | { kind: "prototype"; of: number }
   /** Another wrapped function, which runs in this worker. */
   | { kind: "sandboxed"; of: number; streams: boolean }
+  /** What `perWorker` returned. `of` is its factory, and a worker keeps the value under `id`. */
+  | { kind: "perWorker"; of: number; id: string }
   /** A function that stays on the host, as one of the call's callbacks. */
   | { kind: "host"; index: number }
   | { kind: "import"; ref: ImportRef }
@@ -91,13 +95,18 @@ export interface Captured {
   entry: unknown;
   self: unknown;
   fillings: (Filling | null)[];
+  /** The types that the call's arguments and results may have, if there are any. */
+  types?: TypeTable;
+  /** Sent with a `perWorker` value, which outlives the call: an id for each class that is the same in every call. */
+  classIds?: [type: unknown, id: string][];
 }
 
 /** The message for a write to a copy of the host's data. */
 export function lostWrite(path: string): string {
   return (
     `The function writes to ${path}, which is captured: the guest has only a copy, so the host would never see ` +
-    "the change. Return the value instead, or pass a callback() that changes it on the host."
+    "the change. Return the value instead, or pass a callback() that changes it on the host. " +
+    "For a cache or a client that should live in the computer, use perWorker(() => …)."
   );
 }
 

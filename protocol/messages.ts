@@ -81,7 +81,11 @@ export const codedError = v.object({ code: v.picklist(ERROR_CODES), message: v.s
 
 const atPath = v.object({ path: guestPath });
 const codeRequest = { hash: v.string() };
-const callbackRequest = { index: v.number() };
+const callbackRequest = {
+  index: v.number(),
+  /** The function keeps running meanwhile, so its worker does not count as waiting on the host. */
+  background: v.optional(v.boolean()),
+};
 const run = {
   code: v.string(),
   /** How many of the payload's bytes, at its end, hold captured values rather than arguments. */
@@ -209,11 +213,17 @@ export const workerMethods = {
   ready: method(v.null(), nothing),
   /**
    * Afterwards the worker is `clean`, `busy` with activity that the call left behind, or `broken`.
-   * `error` is set, in place of a payload, if the call failed outside the function.
+   * `error` is set, in place of a payload, if the call failed outside the function. `ownsProcesses` says that its
+   * child processes belong to `perWorker` values, and so last as long as it does.
    */
   run: method(
     v.object(run),
-    v.object({ ...outcome, state: v.picklist(["clean", "busy", "broken"]), error: v.optional(codedError) }),
+    v.object({
+      ...outcome,
+      state: v.picklist(["clean", "busy", "broken"]),
+      error: v.optional(codedError),
+      ownsProcesses: v.optional(v.boolean()),
+    }),
   ),
 };
 

@@ -2,12 +2,17 @@ import { types } from "node:util";
 import { type Captured, type Filling, type ImportRef, Injected, type Shell } from "../../protocol/code.js";
 import { encodeSurveyed } from "../../protocol/values/encode.js";
 import { Survey, Unserializable, withStep } from "../../protocol/values/survey.js";
+import type { TypeTable } from "../../protocol/values/types.js";
 import { type HostFunction, isCallback } from "../arguments.js";
 import type { CallOptions } from "../options.js";
+import { perWorkerFactories } from "../per-worker.js";
+import { isUsersPrototype, whyNotPortable } from "./classes.js";
 import { Closure, nativeFunctionError, provenanceOf } from "./closure.js";
 import { contentsOfFunction, contentsOfInstance, type Visit } from "./contents.js";
+import { idOf } from "./identity.js";
 import { checkInstance, isNotData, ownerOf, recipeFor, symbolShell } from "./instances.js";
 import { knownValue } from "./known-values.js";
+import { fromPackage } from "./package-state.js";
 import { privateNameOf } from "./parsed-function.js";
 import { Member, privateMemberError, usedPartOf } from "./partial-copy.js";
 import { type Binding, importBehind, type Site } from "./site.js";
@@ -35,6 +40,9 @@ export class Capture {
 
   readonly #env: string;
   readonly #options: CallOptions;
+  /** The index of the first captured callback, among all of the call's. */
+  readonly #firstCallback: number;
+  readonly #classes = new Set<{ prototype: object }>();
   readonly #shells: Shell[] = [];
   readonly #fillings: (Filling | null)[] = [];
   readonly #numbers = new Map<unknown, number>();
@@ -43,7 +51,8 @@ export class Capture {
   #depth = 0;
   #schemas = 0;
 
-  constructor(env: string, options: CallOptions) {
+  constructor(env: string, options: CallOptions, firstCallback = 0) {
+    this.#firstCallback = firstCallback;
     this.#env = env;
     this.#options = options;
   }
@@ -63,10 +72,33 @@ export class Capture {
     }
   }
 
-  encode(entry: unknown, self: unknown): Buffer {
+  /** Adds the carried types' code. Call it last. Returns them with the captured classes, whose instances may return too. */
+  addTypes(carried: TypeTable | undefined): TypeTable | undefined {
+    const { classes = [], customs = [], symbols = [] } = carried ?? {};
+    for (const { prototype } of classes) {
+      const step = ` → ${Reflect.get(ownerOf(prototype) ?? {}, "name")}`;
+      const refusal = whyNotPortable(prototype);
+      if (refusal) throw withStep(new Unserializable(refusal), ` → transformer${step}`);
+      this.add(prototype, step);
+    }
+    for (const custom of customs) this.add(custom, ` → transformer → ${Reflect.get(custom, "name")}`);
+    const captured = [...this.#classes]
+      .filter(({ prototype }) => !classes.some((entry) => entry.prototype === prototype))
+      .filter(({ prototype }) => isUsersPrototype(prototype) && !whyNotPortable(prototype))
+      .map(({ prototype }) => ({ prototype }));
+    if (!carried && captured.length === 0) return undefined;
+    const table = { classes: [...classes, ...captured], customs, symbols };
+    this.add(table, "");
+    return table;
+  }
+
+  encode(entry: unknown, self: unknown, types: TypeTable | undefined): Buffer {
+    const captured: Captured = { entry, self, fillings: this.#fillings };
+    if (types) captured.types = types;
+    if (this.#shells.some(({ kind }) => kind === "perWorker"))
+      captured.classIds = [...this.#classes].map((type) => [type, idOf(type)]);
     const shells = Buffer.from(`....${JSON.stringify(this.#shells)}`);
     shells.writeUInt32LE(shells.length - 4);
-    const captured: Captured = { entry, self, fillings: this.#fillings };
     return Buffer.concat([shells, encodeSurveyed(captured, this.#survey)]);
   }
 
@@ -75,9 +107,13 @@ export class Capture {
     if (known !== undefined) return known;
     if (++this.#depth > MAX_DEPTH)
       throw new Unserializable(`is more than ${MAX_DEPTH} objects and functions deep.`, "LIMIT_EXCEEDED");
-    const number = typeof value === "symbol" ? this.#addShell(value, symbolShell(value)) : this.#addObject(value);
-    this.#depth--;
-    return number;
+    try {
+      return typeof value === "symbol" ? this.#addShell(value, symbolShell(value)) : this.#addObject(value);
+    } catch (error) {
+      throw typeof value === "symbol" ? error : fromPackage(error, value instanceof Member ? value.fn : value);
+    } finally {
+      this.#depth--;
+    }
   }
 
   #addShell(key: unknown, shell: Shell): number {
@@ -117,7 +153,9 @@ export class Capture {
   }
 
   #addCallable(key: object, fn: object, context: Member["context"]): number {
-    if (isCallback(fn)) return this.#addShell(key, { kind: "host", index: this.callbacks.push(fn) - 1 });
+    if (isCallback(fn)) return this.#addCallback(key, fn);
+    const factory = perWorkerFactories.get(fn);
+    if (factory) return this.#addPerWorker(key, idOf(fn), factory);
     const wrapper = wrappers.get(fn);
     if (wrapper) return this.#addWrapper(key, wrapper, context);
     const provenance = provenanceOf(fn);
@@ -133,6 +171,17 @@ export class Capture {
     return number;
   }
 
+  #addCallback(key: object, fn: HostFunction): number {
+    return this.#addShell(key, { kind: "host", index: this.#firstCallback + this.callbacks.push(fn) - 1 });
+  }
+
+  #addPerWorker(key: object, id: string, factory: object): number {
+    const shell = { kind: "perWorker" as const, of: -1, id };
+    const number = this.#addShell(key, shell);
+    shell.of = this.#numberOf(factory);
+    return number;
+  }
+
   #addWrapper(key: object, wrapper: Wrapper, context: Member["context"]): number {
     const needsThis = wrapper.isMethod && (wrapper.streams || context.receiver === undefined);
     if (!wrapper.fn || !(needsThis || runsInSameWorker(wrapper, this.#env, this.#options))) {
@@ -143,7 +192,7 @@ export class Capture {
           args,
           typeof computer === "function" ? () => computer(context.receiver) : computer,
         );
-      return this.#addShell(key, { kind: "host", index: this.callbacks.push(onHost) - 1 });
+      return this.#addCallback(key, onHost);
     }
     const shell = { kind: "sandboxed" as const, of: -1, streams: wrapper.streams };
     const number = this.#addShell(key, shell);
@@ -167,6 +216,10 @@ export class Capture {
     }
     if (parsed.superUsage && !context.super)
       throw new Unserializable("uses super, and is apart from its object. Send the object.");
+
+    const isClass = parsed.form === "class" || parsed.form === "derived" || parsed.thisUsage !== undefined;
+    const { prototype } = fn as { prototype?: object };
+    if (isClass && key === fn && prototype && ownerOf(prototype) === fn) this.#classes.add(fn as { prototype: object });
 
     let index = this.units.findIndex((each) => each.site === site);
     if (index < 0) index = this.units.push({ site, fn }) - 1;

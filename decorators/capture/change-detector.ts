@@ -1,6 +1,7 @@
 // Checks cheaply whether a function's captured values have changed. If not, a call can reuse the last call's bytes.
 import { types } from "node:util";
 import { isCallback } from "../arguments.js";
+import { perWorkerFactories } from "../per-worker.js";
 import { Closure, provenanceOf } from "./closure.js";
 import { isModule, ownerOf } from "./instances.js";
 import { knownValue } from "./known-values.js";
@@ -20,11 +21,11 @@ export class ChangeDetector {
   readonly #wholes = new Map<object, unknown[]>();
   #size = 0;
 
-  /** For a function that has just been packed. Returns undefined if a captured value could change without being detected. */
-  static of(fn: object): ChangeDetector | undefined {
+  /** For what has just been packed. Returns undefined if a captured value could change without being detected. */
+  static of(roots: unknown[]): ChangeDetector | undefined {
     const detector = new ChangeDetector();
     try {
-      return detector.#addWhole(fn) ? detector : undefined;
+      return roots.every((root) => detector.#addWhole(root)) ? detector : undefined;
     } catch {
       // This walk covers more than a call's does, and may meet something unreadable that the call never needed.
       return undefined;
@@ -57,6 +58,11 @@ export class ChangeDetector {
   #addWhole(value: unknown): boolean {
     if (Object(value) !== value || this.#wholes.has(value as object) || knownValue(value as object)) return true;
     const object = value as object;
+    const factory = perWorkerFactories.get(object);
+    if (factory) {
+      this.#wholes.set(object, partsOf(object));
+      return this.#addWhole(factory);
+    }
     if (types.isProxy(object) || isCallback(object) || wrappers.has(object)) return false;
     const kind = typeof object === "function" ? provenanceOf(object).kind : undefined;
     if (kind === "known") return true;

@@ -88,6 +88,6 @@ function findProvenance(fn: object): Provenance {
 export function nativeFunctionError(): Unserializable {
   return new Unserializable(
     "is a native function with no import behind it, so the guest cannot get its own. " +
-      "Create it inside the function, or pass it as a callback().",
+      "Create it inside the function or with perWorker(() => …), or pass it as a callback().",
   );
 }

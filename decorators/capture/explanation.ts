@@ -5,7 +5,7 @@ import { knownValue } from "./known-values.js";
 import { Member } from "./partial-copy.js";
 
 /** Runs `pack`, which fills `capture`, and reports what a call would send. */
-export function explain(capture: Capture, pack: () => void): Explanation {
+export function explain(capture: Capture, pack: () => void): Omit<Explanation, "arguments"> {
   const data: Explanation["captured"] = [];
   capture.onData = (name, value) => {
     if (typeof value === "function" || value instanceof Member) return;

@@ -75,6 +75,12 @@ class Inspector {
     return this.#scripts.get(scriptId);
   }
 
+  /** Every script that the process has loaded. */
+  scripts(): ScriptInfo[] {
+    this.#debug();
+    return [...this.#scripts.values()];
+  }
+
   /** The script that was last loaded from one of these URLs, among those that are known. */
   scriptAt(urls: string[]): ScriptInfo | undefined {
     return [...this.#scripts.values()].findLast(({ url }) => urls.includes(url.replace(/\?.*/, "")));

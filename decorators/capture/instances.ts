@@ -31,7 +31,7 @@ export function isModule(value: object): boolean {
   return Object.hasOwn(value, "__esModule") || (Symbol.toStringTag in value && value[Symbol.toStringTag] === "Module");
 }
 
-function isOwnClass(prototype: object | null): boolean {
+export function isOwnClass(prototype: object | null): boolean {
   const type = prototype && ownerOf(prototype);
   const provenance = type && !knownValue(type) ? provenanceOf(type) : undefined;
   return provenance?.kind === "code" && !provenance.inPackage;
@@ -64,12 +64,14 @@ export function checkInstance(value: object): void {
   refuseComputer(value);
   if (types.isProxy(value)) {
     throw new Unserializable(
-      "is a Proxy, whose traps cannot be sent. Read its properties by name, or copy it to a plain object.",
+      "is a Proxy, whose traps cannot be sent. Read its properties by name, copy it to a plain object, " +
+        "or make it in the computer with perWorker(() => …).",
     );
   }
   if (types.isWeakMap(value) || types.isWeakSet(value)) {
     throw new Unserializable(
-      `is a ${classNameOf(value)}, which cannot be read. (Compilers keep #private fields in these.)`,
+      `is a ${classNameOf(value)}, which cannot be read. (Compilers keep #private fields in these.) ` +
+        "For a cache, make it in the computer with perWorker(() => …).",
     );
   }
   for (let prototype = Object.getPrototypeOf(value); prototype; prototype = Object.getPrototypeOf(prototype)) {
@@ -81,7 +83,7 @@ export function checkInstance(value: object): void {
     if (type ? !isCode : Object.hasOwn(prototype, Symbol.toStringTag)) {
       throw new Unserializable(
         `is an instance of ${classNameOf(value)}, whose state lives in the host's process and cannot be sent. ` +
-          "Create it inside the function, or reach it through a callback().",
+          "Create it inside the function or with perWorker(() => …), or reach it through a callback().",
       );
     }
     const names = type ? privateMembersOf(type) : [];

@@ -1,7 +1,9 @@
 import { LruCache } from "../../common/lru.js";
 import { type CodeUnit, Injected } from "../../protocol/code.js";
 import { Unserializable } from "../../protocol/values/survey.js";
+import type { Signature } from "../parameters.js";
 import { type ModuleRequest, Rewriter } from "./rewrite.js";
+import { signatureOf } from "./signature.js";
 import { asNode, calleeName, isCallOf, type Node, type NodeOf, type Parsed, parse } from "./syntax.js";
 import { isBoundToThis, Usage } from "./usage.js";
 
@@ -41,6 +43,7 @@ export class ParsedFunction {
   readonly form: CodeUnit["form"];
   readonly sloppy: boolean;
   readonly isArrow: boolean;
+  readonly signature: Signature;
   readonly variables = new Map<string, FreeVariable>();
   /** How it uses `this` and `super`, if it does. For a class, neither is looked at. */
   thisUsage: Usage | undefined;
@@ -64,6 +67,7 @@ export class ParsedFunction {
     const rewriter = new Rewriter();
     this.text = text;
     this.sloppy = sloppy;
+    this.signature = signatureOf(root, { nodes, scopes });
     this.isArrow = root.type === "ArrowFunctionExpression";
     if (root.type === "ClassExpression") {
       this.form = root.superClass ? "derived" : "class";

@@ -5,6 +5,7 @@ import { Computer } from "../../host/index.js";
 import { defineOwn } from "../../protocol/values/format.js";
 import { pathStep } from "../../protocol/values/shapes.js";
 import { Unserializable, withStep } from "../../protocol/values/survey.js";
+import { perWorkerFactories } from "../per-worker.js";
 import { withAccessors } from "./accessors.js";
 import { provenanceOf } from "./closure.js";
 import { knownValue } from "./known-values.js";
@@ -69,7 +70,7 @@ export function withContext(fn: unknown, holder: object | undefined, self: unkno
 export function privateMemberError(names: Iterable<string>, verb = "uses"): Unserializable {
   return new Unserializable(
     `${verb} the #private member ${[...names].join(", ")}, which cannot be read from outside its class. ` +
-      "Make it an ordinary property, or pass its value as an argument.",
+      "Make it an ordinary property, pass its value as an argument, or make the object in the computer with perWorker(() => …).",
   );
 }
 
@@ -120,6 +121,7 @@ class PartialCopy {
   /** Notes that `fn` will run with the copy as `this`, and returns what to send for it. */
   method(fn: object, holder: object | undefined): unknown {
     refuseComputer(this.#subject);
+    if (perWorkerFactories.has(fn)) return fn;
     const original = unwrap(fn);
     const parsed = parseUsersFunction(original);
     if (!parsed) {

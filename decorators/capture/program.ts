@@ -4,8 +4,11 @@ import { mergeNpm } from "../../host/index.js";
 import { lostWrite, type NodeCode } from "../../protocol/code.js";
 import { pathStep } from "../../protocol/values/shapes.js";
 import { Unserializable } from "../../protocol/values/survey.js";
+import type { TypeTable } from "../../protocol/values/types.js";
 import type { CallOptions } from "../options.js";
-import { type Code, type Packed, type Program, toCode } from "../program.js";
+import { type Signature, UNKNOWN_SIGNATURE } from "../parameters.js";
+import { type Carried, type Code, type Packed, type Program, toCode } from "../program.js";
+import { registeredTypes } from "../transformer.js";
 import type { AnyFunction, Explanation } from "../types.js";
 import { amendError } from "./amend-error.js";
 import { Capture } from "./capture.js";
@@ -31,7 +34,8 @@ export class NodeProgram implements Program {
   /** Set once the function is known to be self-contained. */
   #constant: Packed | undefined;
   #checked = false;
-  #last: { packed: Packed; detector: ChangeDetector } | undefined;
+  #signature: Signature | undefined;
+  #last: { packed: Packed; detector: ChangeDetector; carried: unknown[] } | undefined;
   /** How many calls in a row could not reuse the last encoding. */
   #misses = 0;
 
@@ -41,30 +45,42 @@ export class NodeProgram implements Program {
     this.#env = env;
   }
 
-  pack(self: unknown, options: CallOptions): Packed {
-    if (this.#constant) return this.#constant;
-    if (options.capture !== false && this.#last?.detector.isUnchanged()) {
+  signature(): Signature {
+    this.#signature ??= this.#withSandboxErrors(() =>
+      isNative(this.#fn) ? UNKNOWN_SIGNATURE : ParsedFunction.of(this.#fn).signature,
+    );
+    return this.#signature;
+  }
+
+  pack(self: unknown, options: CallOptions, { types, callbacks }: Carried): Packed {
+    if (this.#constant && !types) return this.#constant;
+    const carried = partsOf(types);
+    const last = options.capture === false ? undefined : this.#last;
+    const isSame = last?.carried.length === carried.length && carried.every((part, at) => part === last.carried[at]);
+    if (isSame && last.detector.isUnchanged()) {
       this.#misses = 0;
-      return this.#last.packed;
+      return last.packed;
     }
     this.#last = undefined;
     return this.#withSandboxErrors(() => {
-      const packed = this.#pack(self, options, new Capture(this.#env, options));
+      const packed = this.#pack(self, options, new Capture(this.#env, options, callbacks.length), types);
       // Building a detector takes time, so it is done after 2, 4, 8, … misses: never for a closure that is called once,
       // and rarely for one whose values keep changing.
       const isDue = ++this.#misses > 1 && Number.isInteger(Math.log2(this.#misses));
-      const detector = isDue && this.#checked && !ParsedFunction.of(this.#fn).thisUsage && ChangeDetector.of(this.#fn);
-      if (detector) this.#last = { packed, detector };
+      const detector =
+        isDue && this.#checked && !ParsedFunction.of(this.#fn).thisUsage && ChangeDetector.of([this.#fn, ...carried]);
+      if (detector) this.#last = { packed, detector, carried };
       return packed;
     });
   }
 
-  explain(self: unknown, options: CallOptions): Explanation {
+  explain(self: unknown, options: CallOptions): Omit<Explanation, "arguments"> {
     const capture = new Capture(this.#env, options);
-    return explain(capture, () => this.#withSandboxErrors(() => this.#pack(self, options, capture)));
+    const types = options.transformer && registeredTypes(options.transformer);
+    return explain(capture, () => this.#withSandboxErrors(() => this.#pack(self, options, capture, types)));
   }
 
-  #pack(given: unknown, options: CallOptions, capture: Capture): Packed {
+  #pack(given: unknown, options: CallOptions, capture: Capture, carried: TypeTable | undefined): Packed {
     const fn = this.#fn;
     // Node's own function, as in `sandboxed()(os.hostname)`, is loaded by the guest.
     const isCode = this.#checked || (!isNative(fn) && !(ParsedFunction.of(fn).variables.size > 0 && knownValue(fn)));
@@ -74,6 +90,7 @@ export class NodeProgram implements Program {
     capture.addEntry(entry, isCode);
     capture.add(self, " → this");
     if (self !== undefined) capture.onData?.("this", self);
+    const types = capture.addTypes(carried);
 
     const { units, callbacks, sameWorkerWrappers } = capture;
     const site = isCode ? Closure.of(fn).site : undefined;
@@ -83,12 +100,12 @@ export class NodeProgram implements Program {
     const code = codeOf(units.map((each) => each.site));
     const amend: Packed["amend"] = (remote) => amendError(remote, units);
     const imports = packageImports(units, capture.imports);
-    if (site && site.code.variables.length === 0 && !parsed?.thisUsage && Object.keys(fn).length === 0) {
+    if (site && !types && site.code.variables.length === 0 && !parsed?.thisUsage && Object.keys(fn).length === 0) {
       this.#constant = { code, imports, amend };
       return this.#constant;
     }
     const npm = mergeNpm(...sameWorkerWrappers.map((wrapper) => wrapper.options.npm));
-    return { code, captured: capture.encode(entry, self), callbacks, npm, imports, amend };
+    return { code, captured: capture.encode(entry, self, types), callbacks, types, npm, imports, amend };
   }
 
   #withSandboxErrors<Result>(work: () => Result): Result {
@@ -98,6 +115,11 @@ export class NodeProgram implements Program {
       throw error instanceof Unserializable ? error.toError(this.name || "the function") : error;
     }
   }
+}
+
+function partsOf(types: TypeTable | undefined): unknown[] {
+  if (!types) return [];
+  return [...types.classes.flatMap(({ prototype, fields }) => [prototype, fields]), ...types.customs, ...types.symbols];
 }
 
 function codeOf(sites: Site[]): Code {

@@ -8,6 +8,7 @@ import { optionsOf } from "../../common/schemas.js";
 import { validate } from "../../common/validate.js";
 import type { PythonFile } from "../../protocol/code.js";
 import { type Code, type Program, shortHash, toCode } from "../program.js";
+import { pythonSignature } from "../python-signature.js";
 import { importedModules } from "./imports.js";
 import { dedent, exportedNames } from "./source.js";
 
@@ -43,10 +44,12 @@ export function pythonProgram(given: unknown, rest: unknown[]): Program {
 
 function programOf(main: Source, entry?: string, siblings = new Map<string, Source>()): Program {
   const fileOf = ({ filename, bytes }: Source): PythonFile => ({ filename, base64: bytes.toString("base64") });
+  const signature = pythonSignature(main.bytes.toString(), entry);
   let code: Code | undefined;
   return {
     language: "python",
     name: entry ?? "python",
+    signature: () => signature,
     pack() {
       const files = Object.fromEntries([...siblings].map(([name, source]) => [name, fileOf(source)]));
       code ??= toCode({ ...fileOf(main), entry, siblings: files });

@@ -1,11 +1,9 @@
 import { SandboxError, toSandboxError } from "../../common/errors.js";
-import { joined } from "../../protocol/link/frames.js";
 import type { Params } from "../../protocol/link/peer.js";
 import type { WorkerMethods } from "../../protocol/messages.js";
-import { decodeValue } from "../../protocol/values/decode.js";
 import { encodeValue } from "../../protocol/values/encode.js";
-import { decodeThrown } from "../../protocol/values/thrown.js";
-import type { CallHost, Program } from "./linker.js";
+import { HostObjects } from "./callbacks.js";
+import type { Program } from "./linker.js";
 import type { Programs } from "./programs.js";
 import type { ServerPeer } from "./server-peer.js";
 
@@ -28,26 +26,27 @@ export async function invoke(
   payload: Buffer,
 ): Promise<Buffer> {
   const argsEnd = payload.length - captured;
-  const call = { running: true };
-  const callHost: CallHost = (index) => callback(server, index, call);
+  const host = new HostObjects(server);
   let program: Program | undefined;
   let result: unknown;
   try {
-    const loading = programs.load(code, payload.subarray(argsEnd), callHost);
+    const loading = programs.load(code, payload.subarray(argsEnd), host.callback);
     program = loading instanceof Promise ? await loading : loading;
-    result = await program.call(orCallFailure(() => decodeValue(payload.subarray(0, argsEnd), callHost)) as unknown[]);
+    host.program = program;
+    result = await program.call(orCallFailure(() => host.decodeArguments(payload.subarray(0, argsEnd))));
     if (isGenerator(result) !== Boolean(stream)) throw new CallFailure(wrongKind(stream));
-    if (stream) result = await streamItems(server, result as AnyGenerator);
+    if (stream) result = await streamItems(server, result as AnyGenerator, program);
   } catch (thrown) {
     // Report the function's own error rather than a write to captured data, unless that write caused the error.
     const write = program?.findWrite();
     throw write && thrown instanceof SandboxError ? new CallFailure(write) : thrown;
   } finally {
-    call.running = false;
+    host.running = false;
   }
   const write = program.findWrite();
   if (write) throw new CallFailure(write);
-  return orCallFailure(() => encodeValue(result, "result"));
+  const { encoding } = program;
+  return orCallFailure(() => encodeValue(result, "result", encoding));
 }
 
 function orCallFailure<Value>(work: () => Value): Value {
@@ -71,23 +70,9 @@ function wrongKind(stream: boolean | undefined): SandboxError {
 }
 
 /** The generator runs only when the consumer asks, as a local one would. Leaving the loop runs its `finally`. */
-async function streamItems(server: ServerPeer, generator: AnyGenerator): Promise<void> {
+async function streamItems(server: ServerPeer, generator: AnyGenerator, { encoding }: Program): Promise<void> {
   for await (const item of generator) {
-    const payload = [orCallFailure(() => encodeValue(item, "the yielded item"))];
+    const payload = [orCallFailure(() => encodeValue(item, "the yielded item", encoding))];
     if (!(await server.request("item", null, { payload }))) break;
   }
-}
-
-function callback(server: ServerPeer, index: number, call: { running: boolean }): (...args: unknown[]) => unknown {
-  return async (...args) => {
-    if (!call.running) throw new SandboxError("UNAVAILABLE", "The call has ended, and its callbacks with it.");
-    const payload = [encodeValue(args, "the callback's args")];
-    // If the call has ended, never settle: the code after the callback would otherwise run during the next call.
-    const reply = await server
-      .open("callback", { index }, { payload })
-      .reply.finally(() => call.running || new Promise(() => {}));
-    if (!reply.value.threw) return decodeValue(joined(reply.payload));
-    const { stack, ...fields } = decodeThrown(joined(reply.payload));
-    throw Object.assign(new Error(fields.message), fields);
-  };
 }

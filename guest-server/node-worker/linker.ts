@@ -3,8 +3,11 @@
 import { SandboxError } from "../../common/errors.js";
 import { type Captured, type Filling, lostWrite, type Shell } from "../../protocol/code.js";
 import { decodeValue } from "../../protocol/values/decode.js";
+import type { SurveyOptions } from "../../protocol/values/survey.js";
+import { encodingOptions, type TypeTable } from "../../protocol/values/types.js";
 import type { Factory, UnfilledClosure } from "./compile.js";
 import type { Modules } from "./modules.js";
+import { isSameClass, type WorkerValues } from "./worker-values.js";
 import { WriteDetector } from "./write-detector.js";
 
 type AnyFunction = (...args: unknown[]) => unknown;
@@ -12,7 +15,14 @@ type AnyFunction = (...args: unknown[]) => unknown;
 /** Returns the function that calls the host's callback with this index. */
 export type CallHost = (index: number) => AnyFunction;
 
+const INSTANCE_ADVICE =
+  "The host rebuilds only classes that it sent: your own, declared outside the function and without #private members, " +
+  "and those of the option transformer.";
+
 export interface Program {
+  /** The user's types that its arguments and results may have. */
+  types: TypeTable | undefined;
+  encoding: SurveyOptions;
   /** Whether another call with the same captured bytes can use it. */
   reusable: boolean;
   call(args: unknown[]): unknown;
@@ -25,10 +35,11 @@ export async function linkProgram(
   captured: Buffer,
   modules: Modules,
   callHost: CallHost,
+  workerValues: WorkerValues,
 ): Promise<Program> {
   const shellsEnd = captured.length > 0 ? 4 + captured.readUInt32LE() : 0;
   const shells: Shell[] = shellsEnd > 0 ? JSON.parse(captured.toString("utf8", 4, shellsEnd)) : [];
-  const linker = new Linker(factories, shells, modules, callHost);
+  const linker = new Linker(factories, shells, modules, callHost, workerValues);
   for (const [index, shell] of shells.entries()) {
     if (shell.kind === "import") linker.values.set(index, (await modules.load(shell.ref)).value);
   }
@@ -45,21 +56,30 @@ class Linker {
     readonly shells: Shell[],
     readonly modules: Modules,
     readonly callHost: CallHost,
+    readonly workerValues: WorkerValues,
   ) {}
 
   finish(encoded: Buffer): Program {
     const watch = this.#watch;
-    const { entry, self, fillings }: Captured =
-      encoded.length > 0
-        ? (decodeValue(encoded, (index) => this.#valueOf(index)) as Captured)
-        : { entry: this.factories[0]?.make(watch.refuse).fn, self: undefined, fillings: [] };
+    const {
+      entry,
+      self,
+      fillings,
+      types,
+      classIds = [],
+    }: Captured = encoded.length > 0
+      ? (decodeValue(encoded, (index) => this.#valueOf(index)) as Captured)
+      : { entry: this.factories[0]?.make(watch.refuse).fn, self: undefined, fillings: [] };
     for (const [index, filling] of fillings.entries()) if (filling) this.#fill(index, filling);
     const schemas = this.shells.flatMap((shell, index) => (shell.kind === "schema" ? [{ ...shell, index }] : []));
     for (const { index } of schemas.sort((one, other) => one.rank - other.rank)) {
       constructSchema(this.#valueOf(index) as object, fillings[index]?.values ?? []);
     }
+    for (const [type, id] of classIds) this.workerValues.identify(type as AnyFunction, id);
     this.#watchAll(fillings, self);
     return {
+      types,
+      encoding: { ...encodingOptions(types, isSameClass), instanceAdvice: INSTANCE_ADVICE },
       reusable: this.shells.every(({ kind }) => kind !== "host"),
       call: (args) => Reflect.apply(entry as AnyFunction, self, args),
       findWrite() {
@@ -94,6 +114,8 @@ class Linker {
         return (this.#valueOf(shell.of) as AnyFunction).prototype;
       case "sandboxed":
         return inPlace(() => this.#valueOf(shell.of) as AnyFunction, shell.streams);
+      case "perWorker":
+        return this.workerValues.getter(shell.id, () => (this.#valueOf(shell.of) as AnyFunction)());
       case "host":
         return Object.assign(this.callHost(shell.index), { stream: refuseStream });
       case "global":

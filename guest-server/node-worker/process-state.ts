@@ -1,3 +1,5 @@
+import type { Activity } from "./activity.js";
+
 type Streams = [target: Record<string, unknown>, key: string, original: unknown][];
 
 const CONSOLE_METHODS = ["log", "info", "warn", "error", "debug"];
@@ -18,9 +20,10 @@ export class ProcessState {
   #variablesChanged = false;
   /** At least as many as the console groups that are open, whose indent would reach the next call's output. */
   #groups = 0;
-  #baseline = 0;
+  readonly #activity: Activity;
 
-  constructor() {
+  constructor(activity: Activity) {
+    this.#activity = activity;
     const change = (apply: () => boolean): boolean => {
       this.#variablesChanged = true;
       return apply();
@@ -45,24 +48,21 @@ export class ProcessState {
     this.#remember(globalThis, "console");
   }
 
-  /** Notes what keeps the worker alive when no call has run. */
-  takeBaseline(): void {
-    this.#baseline = process.getActiveResourcesInfo().length;
-  }
-
   enter(variables: Record<string, string> | undefined, cwd: string | undefined): void {
+    this.#activity.beginCall();
     if (variables) Object.assign(process.env, variables);
     if (cwd) process.chdir(cwd);
   }
 
   whenSettled(then: () => void, turns = SETTLE_TURNS): void {
-    setImmediate(() => (turns > 1 && this.#isActive() ? this.whenSettled(then, turns - 1) : then()));
+    setImmediate(() => (turns > 1 && this.#activity.isLeftOver() ? this.whenSettled(then, turns - 1) : then()));
   }
 
   /** Undoes the call's changes. Returns false, leaving them in place, if the call left background work running. */
   leave(): boolean {
     for (const stream of [process.stdout, process.stderr]) while (stream.writableCorked > 0) stream.uncork();
-    if (this.#isActive() || process.stdout.writableEnded || process.stderr.writableEnded) return false;
+    this.#activity.endCall();
+    if (this.#activity.isLeftOver() || process.stdout.writableEnded || process.stderr.writableEnded) return false;
     for (const [target, key, original] of this.#streams) if (target[key] !== original) target[key] = original;
     for (; this.#groups > 0; this.#groups--) console.groupEnd();
     process.umask(this.#umask);
@@ -79,10 +79,6 @@ export class ProcessState {
     } catch {
       return false;
     }
-  }
-
-  #isActive(): boolean {
-    return process.getActiveResourcesInfo().length > this.#baseline;
   }
 
   #remember(target: object, key: string): void {

@@ -6,6 +6,7 @@ import { compileUnits, type Factory } from "./compile.js";
 import { type CallHost, linkProgram, type Program } from "./linker.js";
 import type { Modules } from "./modules.js";
 import type { ServerPeer } from "./server-peer.js";
+import type { WorkerValues } from "./worker-values.js";
 
 interface Compiled {
   factories: Factory[];
@@ -21,8 +22,10 @@ export class Programs {
   readonly #compiled = new LruCache<string, Compiled>(MAX_COMPILED);
   readonly #server: ServerPeer;
   readonly #modules: Modules;
+  readonly #values: WorkerValues;
 
-  constructor(server: ServerPeer, modules: Modules) {
+  constructor(server: ServerPeer, modules: Modules, values: WorkerValues) {
+    this.#values = values;
     this.#server = server;
     this.#modules = modules;
   }
@@ -37,7 +40,7 @@ export class Programs {
   async #link(hash: string, captured: Buffer, callHost: CallHost): Promise<Program> {
     const compiled = this.#compiled.get(hash) ?? (await this.#compile(hash));
     const kept = captured.length <= MAX_KEPT_BYTES ? Buffer.from(captured) : undefined;
-    const program = await linkProgram(compiled.factories, captured, this.#modules, callHost);
+    const program = await linkProgram(compiled.factories, captured, this.#modules, callHost, this.#values);
     compiled.last = kept && { captured: kept, program };
     return program;
   }

@@ -5,12 +5,14 @@ import { type Params, Peer, Reply, type Result } from "../../protocol/link/peer.
 import { SocketLink } from "../../protocol/link/socket-link.js";
 import { type ServerMethods, serverMethods, type WorkerMethods, workerMethods } from "../../protocol/messages.js";
 import { encodeThrown } from "../../protocol/values/thrown.js";
+import { Activity } from "./activity.js";
 import { CallFailure, invoke } from "./invoke.js";
 import { Modules } from "./modules.js";
 import { ProcessState } from "./process-state.js";
 import { Programs } from "./programs.js";
 import { routeThroughProxy } from "./route-through-proxy.js";
 import type { ServerPeer } from "./server-peer.js";
+import { WorkerValues } from "./worker-values.js";
 
 type Run = WorkerMethods["run"];
 
@@ -20,16 +22,19 @@ const CONTROL_FD = 3;
 export function runWorker(env: string, npmFolder: string): void {
   routeThroughProxy();
   const modules = new Modules(env, npmFolder);
-  const state = new ProcessState();
+  const activity = new Activity();
+  const values = new WorkerValues(activity);
+  const state = new ProcessState(activity);
   const server: ServerPeer = new Peer<WorkerMethods, ServerMethods>({
     link: new SocketLink(new Socket({ fd: CONTROL_FD })),
     opener: false,
     serves: workerMethods,
-    handlers: { ready: () => state.takeBaseline(), run: (params, _channel, payload) => run(params, payload) },
+    handlers: { ready: () => activity.takeBaseline(), run: (params, _channel, payload) => run(params, payload) },
     calls: serverMethods,
     closedError: () => new SandboxError("UNAVAILABLE", "The call has ended, and its callbacks with it."),
   });
-  const programs = new Programs(server, modules);
+  const programs = new Programs(server, modules, values);
+  void server.closed.then(() => activity.exitWhenDone());
   let failCall: ((thrown: unknown) => void) | undefined;
 
   // An error that escapes the function, from a timer or an unawaited promise, is still that call's error.
@@ -48,7 +53,9 @@ export function runWorker(env: string, npmFolder: string): void {
           if (broken) return;
           failCall = undefined;
           const coded = error && { code: error.code, message: error.message };
-          resolve(new Reply({ threw, state: state.leave() ? "clean" : "busy", error: coded }, payload));
+          const isClean = state.leave() && !values.isFull;
+          const ownsProcesses = activity.usedValues || undefined;
+          resolve(new Reply({ threw, state: isClean ? "clean" : "busy", error: coded, ownsProcesses }, payload));
         });
       };
       failCall = (thrown) => {

@@ -68,8 +68,10 @@ export class CallRouter {
         channel,
         serve: {
           code: async ({ hash }) => new Reply(undefined, await this.#getCode(channel.id, hash)),
-          callback: ({ index }, _, payload) =>
-            waitOnHost(host.open("callback", { call: channel.id, index }, { payload }).reply),
+          callback: (params, _, payload) => {
+            const { reply } = host.open("callback", { call: channel.id, ...params }, { payload });
+            return params.background ? reply : waitOnHost(reply);
+          },
           item: (_params, _, payload) => waitOnHost(host.open("item", { call: channel.id }, { payload }).reply),
         },
       });

@@ -31,6 +31,8 @@ export class Worker {
   readonly #process: WorkerProcess<ServerMethods, WorkerMethods>;
   #call: Call | undefined;
   #clean = true;
+  /** Its child processes belong to `perWorker` values: they do not keep it from being reused, and they end with it. */
+  #ownsProcesses = false;
 
   static async start(setup: WorkerSetup, env: string, language: Language): Promise<Worker> {
     let worker: Worker | undefined;
@@ -57,7 +59,8 @@ export class Worker {
   /** Whether the worker can take another call: it is alive, and the last one left its streams open and nothing running. */
   isReusable(): boolean {
     const { stdout, stderr, family } = this.#process.child;
-    return this.#clean && this.#process.peer.isOpen && stdout.isOpen && stderr.isOpen && !family.hasDescendants();
+    const isOpen = this.#process.peer.isOpen && stdout.isOpen && stderr.isOpen;
+    return this.#clean && isOpen && (this.#ownsProcesses || !family.hasDescendants());
   }
 
   async run(call: Call): Promise<Reply<{ threw: boolean }>> {
@@ -86,7 +89,8 @@ export class Worker {
       const crash = await this.#process.postMortem("during the call");
       throw failure ?? crash;
     }
-    const { threw, state, error } = reply.value;
+    const { threw, state, error, ownsProcesses } = reply.value;
+    if (ownsProcesses) this.#ownsProcesses ||= this.#process.child.family.hasDescendants();
     this.#clean = state === "clean";
     if (state === "broken") await this.kill();
     await this.#process.child.flushOutput();
@@ -94,15 +98,17 @@ export class Worker {
     return new Reply({ threw }, reply.payload);
   }
 
-  /** Lets the worker exit once its background work is done. Processes that it started keep running. */
+  /** Lets the worker exit once its background work is done. Processes that it does not own keep running. */
   retire(): void {
-    this.#process.child.family.release();
+    if (this.#ownsProcesses) void this.exited.then(() => this.kill());
+    else this.#process.child.family.release();
     this.#process.peer.close("retired");
   }
 
-  /** Kills the worker, but not its descendants. */
+  /** Kills the worker, but not its descendants unless it owns them. */
   terminate(): void {
-    this.#process.child.process.kill("SIGKILL");
+    if (this.#ownsProcesses) void this.kill();
+    else this.#process.child.process.kill("SIGKILL");
   }
 
   /** Kills the worker and all its descendants. */

@@ -1,3 +1,4 @@
+import { whenAborted } from "../../common/abort.js";
 import { SandboxError } from "../../common/errors.js";
 import type { PackageImport } from "../../common/node-packages.js";
 import { MAX_CODE_REQUESTS } from "../../protocol/limits.js";
@@ -7,6 +8,7 @@ import type { Language } from "../../protocol/messages.js";
 import { decodeValue } from "../../protocol/values/decode.js";
 import { encodeValue } from "../../protocol/values/encode.js";
 import { encodeThrown, type RemoteErrorInfo } from "../../protocol/values/thrown.js";
+import { encodingOptions, type TypeTable } from "../../protocol/values/types.js";
 import type { CallHandlers, Connection } from "../link/connection.js";
 import { RemoteError } from "../link/errors.js";
 import { decodeGuestThrown, decodeGuestValue, type HeldArguments } from "../link/guest-values.js";
@@ -28,6 +30,10 @@ export interface Invocation {
   options: RunOptions & { npm?: NpmOption };
   /** The npm packages that the code imports. */
   imports?: readonly PackageImport[];
+  /** The signals in the arguments. The guest asks about one as if it were the callback with that index. */
+  signals?: Map<number, AbortSignal>;
+  /** The user's types that were sent. No others are built from what the guest sends. */
+  types?: TypeTable;
   /** Completes a thrown error with what only the host knows, such as the user's file names. */
   amend?(remote: RemoteErrorInfo): void;
   /** Set to stream a generator. Resolves, once the consumer has decided, to whether it wants another item. */
@@ -66,7 +72,7 @@ export async function sendInvocation(connection: Connection, invocation: Invocat
   connection.calls.set(channel.id, active);
   try {
     const { value, payload } = await reply;
-    if (!value.threw) return decodeGuestValue(joined(payload));
+    if (!value.threw) return decodeGuestValue(joined(payload), invocation.types);
     const remote = decodeGuestThrown(joined(payload));
     invocation.amend?.(remote);
     if (invocation.imports) await nameMissingPackages(remote, connection, env, invocation.imports);
@@ -81,6 +87,7 @@ class ActiveCall implements CallHandlers {
   readonly #invocation: Invocation;
   readonly #held: HeldArguments;
   #codeRequests = 0;
+  #stopWatching: (() => void)[] | undefined;
   #unanswered: Set<(error: SandboxError) => void> | undefined;
 
   constructor(invocation: Invocation, held: HeldArguments) {
@@ -90,6 +97,7 @@ class ActiveCall implements CallHandlers {
 
   /** Rejects the guest's open requests. Each counts against the link's limit, and a callback might never return. */
   end(): void {
+    for (const stop of this.#stopWatching ?? []) stop();
     for (const refuse of this.#unanswered ?? []) refuse(new SandboxError("UNAVAILABLE", "The call has ended."));
   }
 
@@ -111,15 +119,35 @@ class ActiveCall implements CallHandlers {
     return new Reply(undefined, [code.bytes]);
   }
 
-  callback({ index }: { index: number }, _channel: unknown, payload: Payload): Promise<Reply<{ threw: boolean }>> {
+  callback(
+    { index, background }: { index: number; background?: boolean },
+    _channel: unknown,
+    payload: Payload,
+  ): Promise<Reply<{ threw: boolean }>> {
+    const signal = this.#invocation.signals?.get(index);
+    if (signal) return this.#untilEnd(this.#reportAbort(signal, Boolean(background)));
     const bytes = joined(payload);
     const release = this.#held.hold(bytes);
     return this.#untilEnd(this.#runCallback(index, bytes)).finally(release);
   }
 
+  /** Answers with the signal's reason as if it were thrown, or with null if it has not fired and the guest will not wait. */
+  async #reportAbort(signal: AbortSignal, waits: boolean): Promise<Reply<{ threw: boolean }>> {
+    if (!signal.aborted && !waits) return new Reply({ threw: false }, [encodeValue(null, "")]);
+    if (!signal.aborted) {
+      await new Promise<void>((resolve) => {
+        this.#stopWatching ??= [];
+        this.#stopWatching.push(whenAborted(signal, () => resolve()));
+      });
+    }
+    const forPython = this.#invocation.language === "python";
+    return new Reply({ threw: true }, [encodeThrown(signal.reason, { forPython, stacks: false })]);
+  }
+
   async #runCallback(index: number, bytes: Buffer): Promise<Reply<{ threw: boolean }>> {
     const callback = this.#invocation.callbacks[index];
-    const args = decodeValue(bytes);
+    const { types } = this.#invocation;
+    const args = decodeValue(bytes, undefined, types);
     if (!callback || !Array.isArray(args)) throw new SandboxError("NOT_FOUND", "This call has no such callback.");
     const forPython = this.#invocation.language === "python";
     let result: unknown;
@@ -128,11 +156,13 @@ class ActiveCall implements CallHandlers {
     } catch (thrown) {
       return new Reply({ threw: true }, [encodeThrown(thrown, { forPython, stacks: false })]);
     }
-    return new Reply({ threw: false }, [encodeValue(result, "the callback's result", { forPython })]);
+    return new Reply({ threw: false }, [
+      encodeValue(result, "the callback's result", { forPython, ...encodingOptions(types) }),
+    ]);
   }
 
   item(_params: unknown, _channel: unknown, payload: Payload): Promise<boolean> {
     if (!this.#invocation.onItem) throw new SandboxError("INVALID_ARGUMENT", "This call is not a stream.");
-    return this.#untilEnd(this.#invocation.onItem(decodeGuestValue(joined(payload))));
+    return this.#untilEnd(this.#invocation.onItem(decodeGuestValue(joined(payload), this.#invocation.types)));
   }
 }

@@ -7,6 +7,7 @@ import { formatBytes, MAX_OBJECT_KEYS, MAX_VALUE_BYTES, MAX_VALUE_DEPTH, MIB } f
 import { decodeValue, tooDeep, tooManyKeys } from "../../protocol/values/decode.js";
 import { VALUE_PREFIX_BYTES } from "../../protocol/values/format.js";
 import { decodeThrown, type RemoteErrorInfo } from "../../protocol/values/thrown.js";
+import type { TypeTable } from "../../protocol/values/types.js";
 
 /** Roughly how many bytes of heap each part of JSON takes once parsed. An integer key makes V8 allocate an array. */
 const COST = { container: 64, item: 16, key: 80, index: 240 };
@@ -34,8 +35,8 @@ function oldSpaceLimit(): number {
   return Number(megabytes) * MIB || Number.POSITIVE_INFINITY;
 }
 
-export function decodeGuestValue(bytes: Buffer): unknown {
-  return decodeValue(checkFitsHeap(bytes));
+export function decodeGuestValue(bytes: Buffer, types?: TypeTable): unknown {
+  return decodeValue(checkFitsHeap(bytes), undefined, types);
 }
 
 export function decodeGuestThrown(bytes: Buffer): RemoteErrorInfo {

@@ -1,20 +1,40 @@
 import { messageOf, SandboxError } from "../../common/errors.js";
 import { MAX_OBJECT_KEYS, MAX_PATTERN_LENGTH, MAX_VALUE_DEPTH } from "../limits.js";
-import { defineOwn, ERRORS, HIDDEN_ERROR_KEYS, Mode, type Tagged, VALUE_PREFIX_BYTES, VIEWS } from "./format.js";
+import {
+  defineOwn,
+  ERRORS,
+  FLOAT16,
+  HIDDEN_ERROR_KEYS,
+  Mode,
+  type Tagged,
+  TEMPORAL_KINDS,
+  VALUE_PREFIX_BYTES,
+  VIEWS,
+} from "./format.js";
+import type { TypeTable } from "./types.js";
 
 /** Returns the value for a number that the encoder's `foreign` option assigned. */
 export type Revive = (number: number) => unknown;
 
+/** What a value may hold besides data. */
+export interface DecodeTypes extends TypeTable {
+  /** Makes an AbortSignal, given its callback's index, and its reason if it has already fired. */
+  signal?(index: number, reason: unknown): unknown;
+}
+
 /** Below this size a Buffer is copied, so that it neither pins nor exposes the rest of a message. */
 const COPY_BELOW_BYTES = 64 * 1024;
 
-/** Decodes untrusted bytes. It runs no code from them, changes no prototype, and throws only `SandboxError`. */
-export function decodeValue(bytes: Buffer, revive?: Revive): unknown {
+/**
+ * Decodes untrusted bytes. It runs no code from them, changes no prototype, and throws only `SandboxError`.
+ * It makes instances only of the classes in `types`, and calls neither their constructors nor their setters.
+ */
+export function decodeValue(bytes: Buffer, revive?: Revive, types?: DecodeTypes): unknown {
   try {
     const jsonEnd = VALUE_PREFIX_BYTES + bytes.readUInt32LE(1);
     if (jsonEnd > bytes.length) throw new Error("it is cut short");
     const tree: unknown = JSON.parse(bytes.toString("utf8", VALUE_PREFIX_BYTES, jsonEnd));
-    if (bytes[0] === Mode.tagged) return new Untagger(bytes.subarray(jsonEnd), revive).read(tree, 0);
+    if (bytes[0] === Mode.tagged) return new Untagger(bytes.subarray(jsonEnd), revive, types).read(tree, 0);
     if (bytes[0] !== Mode.plain) throw new Error("its mode is unknown");
     if (jsonEnd > 2 * MAX_VALUE_DEPTH && typeof tree === "object" && tree) checkDepth(tree, 0);
     return tree;
@@ -47,12 +67,14 @@ export function tooDeep(): SandboxError {
 class Untagger {
   readonly #blobs: Buffer;
   readonly #revive: Revive | undefined;
+  readonly #types: DecodeTypes | undefined;
   readonly #shared = new Map<unknown, unknown>();
   /** Blobs are read once each, in order, so that a short message cannot ask for many copies of one. */
   #blobOffset = 0;
   #patternLength = 0;
 
-  constructor(blobs: Buffer, revive: Revive | undefined) {
+  constructor(blobs: Buffer, revive: Revive | undefined, types: DecodeTypes | undefined) {
+    this.#types = types;
     this.#blobs = blobs;
     this.#revive = revive;
   }
@@ -89,6 +111,8 @@ class Untagger {
         return this.#keep(node, new URL(text(v)));
       case "regexp":
         return this.#keep(node, this.#readRegExp(list(v)));
+      case "temporal":
+        return this.#keep(node, readTemporal(list(v)));
       case "bytes":
         return this.#keep(node, this.#readBytes(list(v)));
       default:
@@ -122,6 +146,15 @@ class Untagger {
       }
       case "error":
         return this.#readError(node, text(items[0]), new Set(list(items[1])), depth);
+      case "instance":
+        return this.#readInstance(node, typeAt(this.#types?.classes, items[0]).prototype, list(items[1]), depth);
+      case "custom":
+        return this.#keep(node, typeAt(this.#types?.customs, items[0]).deserialize(this.read(items[1], depth)));
+      case "symbol":
+        return this.#keep(node, typeAt(this.#types?.symbols, items[0]));
+      case "signal":
+        if (!this.#types?.signal) throw new Error("it holds a signal");
+        return this.#keep(node, this.#types.signal(number(items[0]), this.read(items[1], depth)));
       default:
         throw new Error("it has an unknown tag");
     }
@@ -153,6 +186,17 @@ class Untagger {
     return error;
   }
 
+  #readInstance(node: Tagged, prototype: object, hidden: unknown[], depth: number): object {
+    const instance =
+      prototype instanceof Error ? Object.setPrototypeOf(new Error(), prototype) : Object.create(prototype);
+    delete instance.stack;
+    this.#readEntries(this.#keep(node, instance), list(node.props), depth);
+    for (const key of hidden) {
+      if (Object.hasOwn(instance, text(key))) Object.defineProperty(instance, text(key), { enumerable: false });
+    }
+    return instance;
+  }
+
   #readRegExp([source, flags, lastIndex]: unknown[]): RegExp {
     this.#patternLength += text(source).length;
     if (this.#patternLength > MAX_PATTERN_LENGTH) {
@@ -174,6 +218,7 @@ class Untagger {
     if (kind === "Buffer") return bytes.length < COPY_BELOW_BYTES ? Buffer.from(bytes) : bytes;
     const { buffer } = new Uint8Array(bytes);
     if (kind === "ArrayBuffer") return buffer;
+    if (kind === FLOAT16) return Reflect.construct(newerGlobal(FLOAT16) as typeof Float32Array, [buffer]);
     if (!Object.hasOwn(VIEWS, text(kind))) throw new Error("its bytes are of an unknown kind");
     return Reflect.construct(VIEWS[kind as keyof typeof VIEWS], [buffer]);
   }
@@ -182,6 +227,27 @@ class Untagger {
     if (node.id !== undefined) this.#shared.set(number(node.id), value);
     return value;
   }
+}
+
+function typeAt<Type>(types: Type[] | undefined, index: unknown): Type {
+  const type = types?.[number(index)];
+  if (type === undefined) throw new Error("it has a type that was not sent");
+  return type;
+}
+
+function readTemporal([kind, iso]: unknown[]): unknown {
+  if (!TEMPORAL_KINDS.includes(text(kind))) throw new Error("it has an unknown kind of Temporal value");
+  return Reflect.get(newerGlobal("Temporal"), text(kind)).from(text(iso));
+}
+
+function newerGlobal(name: string): object {
+  const value: object | undefined = Reflect.get(globalThis, name);
+  if (value) return value;
+  throw new SandboxError(
+    "NOT_SERIALIZABLE",
+    `A ${name} value arrived in Node ${process.versions.node}, which has no ${name}. ` +
+      `Use a newer Node at both ends, or send it as ${name === FLOAT16 ? "a Float32Array" : "a string"}.`,
+  );
 }
 
 function text(value: unknown): string {

@@ -1,7 +1,8 @@
 import { MAX_VALUE_BYTES } from "../limits.js";
 import { ERRORS, Mode, type Tagged, VALUE_PREFIX_BYTES } from "./format.js";
-import { classNameOf, errorKeys, namedKeys, shapeOf } from "./shapes.js";
+import { classNameOf, errorKeys, namedKeys, shapeOf, temporalKindOf } from "./shapes.js";
 import { hasNamedKeys, isPlainNumber, Survey, type SurveyOptions, tooLarge, Unserializable } from "./survey.js";
+import type { Converted } from "./types.js";
 
 /** Serialises `value`. If a part cannot be serialised, the error gives its path, starting from the name `root`. */
 export function encodeValue(value: unknown, root: string, options: SurveyOptions = {}): Buffer {
@@ -68,6 +69,8 @@ class Tagger {
   }
 
   #tagObject(value: object, id: number | undefined): unknown {
+    const converted = this.#survey.converted?.get(value);
+    if (converted) return this.#tagConverted(value, converted, id);
     const shape = shapeOf(value);
     switch (shape) {
       case "object":
@@ -102,6 +105,8 @@ class Tagger {
         return { $: shape, id, v: [(value as RegExp).source, (value as RegExp).flags, (value as RegExp).lastIndex] };
       case "url":
         return { $: shape, id, v: (value as URL).href };
+      case "temporal":
+        return { $: shape, id, v: [temporalKindOf(value), String(value)] };
       case "bytes":
         return { $: shape, id, v: this.#addBlob(value as ArrayBuffer | ArrayBufferView) };
       case "error": {
@@ -114,6 +119,13 @@ class Tagger {
           "changed while it was being encoded. A getter in it returns a new kind of value each time.",
         );
     }
+  }
+
+  #tagConverted(value: object, converted: Converted, id: number | undefined): Tagged {
+    const { tag, index } = converted;
+    if (converted.tag !== "instance") return { $: tag, id, v: [index, this.tag(converted.data)] };
+    const hidden = converted.keys.filter((key) => !Object.prototype.propertyIsEnumerable.call(value, key));
+    return { $: tag, id, v: [index, hidden], props: this.#entries(value, converted.keys) };
   }
 
   #entries(value: object, keys: string[]): unknown[] {

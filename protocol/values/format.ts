@@ -28,6 +28,19 @@ export const VIEWS = {
   DataView,
 } as const;
 
+/** Built-in classes that only newer versions of Node have. Each end looks them up when it needs one. */
+export const FLOAT16 = "Float16Array";
+export const TEMPORAL_KINDS = [
+  "Duration",
+  "Instant",
+  "PlainDate",
+  "PlainDateTime",
+  "PlainMonthDay",
+  "PlainTime",
+  "PlainYearMonth",
+  "ZonedDateTime",
+];
+
 export const ERRORS = {
   AggregateError,
   EvalError,
@@ -39,8 +52,8 @@ export const ERRORS = {
   Error,
 } as const;
 
-/** An error's standard properties, which are not enumerable. */
-export const HIDDEN_ERROR_KEYS = ["name", "message", "stack", "cause", "errors"];
+/** An error's properties that are sent even if they are not enumerable: the standard ones, and validators' `issues`. */
+export const HIDDEN_ERROR_KEYS = ["name", "message", "stack", "cause", "errors", "issues"];
 
 /** Defines an own property, even if it is named `__proto__` or the prototype has a setter for it. */
 export function defineOwn(target: object, key: PropertyKey, value: unknown, enumerable = true): void {

@@ -1,7 +1,8 @@
 import { types } from "node:util";
-import { HIDDEN_ERROR_KEYS, VIEWS } from "./format.js";
+import { FLOAT16, HIDDEN_ERROR_KEYS, TEMPORAL_KINDS, VIEWS } from "./format.js";
 
-export type Shape = "object" | "bare" | "array" | "map" | "set" | "date" | "regexp" | "url" | "bytes" | "error";
+export type Shape =
+  "object" | "bare" | "array" | "map" | "set" | "date" | "regexp" | "url" | "bytes" | "error" | "temporal";
 
 const SHAPE_BY_CLASS = new Map<string, [Shape, (value: object) => boolean]>([
   ["Array", ["array", Array.isArray]],
@@ -12,7 +13,7 @@ const SHAPE_BY_CLASS = new Map<string, [Shape, (value: object) => boolean]>([
   ["URL", ["url", (value) => value instanceof URL]],
   ["Buffer", ["bytes", Buffer.isBuffer]],
   ["ArrayBuffer", ["bytes", types.isArrayBuffer]],
-  ...Object.keys(VIEWS).map((name): [string, [Shape, (value: object) => boolean]] => [
+  ...[...Object.keys(VIEWS), FLOAT16].map((name): [string, [Shape, (value: object) => boolean]] => [
     name,
     ["bytes", ArrayBuffer.isView],
   ]),
@@ -29,11 +30,20 @@ export function shapeOf(value: object): Shape | undefined {
   const name = classNameOf(value);
   if (name === "Object" && Object.getPrototypeOf(prototype) === null) return "object";
   const known = SHAPE_BY_CLASS.get(name);
-  return known?.[1](value) ? known[0] : undefined;
+  if (known) return known[1](value) ? known[0] : undefined;
+  return temporalKindOf(value) ? "temporal" : undefined;
+}
+
+/** Such as "PlainDate". It goes by the tag, which a polyfill's values have too, while their classes' names vary. */
+export function temporalKindOf(value: object): string | undefined {
+  const tag: unknown = Object.getOwnPropertyDescriptor(Object.getPrototypeOf(value), Symbol.toStringTag)?.value;
+  return TEMPORAL_KINDS.find((kind) => tag === `Temporal.${kind}`);
 }
 
 export function isError(value: unknown): value is Error {
-  return value instanceof Error || types.isNativeError(value);
+  if (value instanceof Error || types.isNativeError(value)) return true;
+  // In zod 4, `new ZodError(issues)` does not inherit from Error.
+  return typeof value === "object" && value !== null && Object.hasOwn(value, "_zod") && Object.hasOwn(value, "issues");
 }
 
 export function classNameOf(value: object): string {
@@ -44,7 +54,9 @@ export function classNameOf(value: object): string {
 }
 
 export function errorKeys(error: Error): string[] {
-  return [...new Set([...HIDDEN_ERROR_KEYS.filter((key) => key in error), ...Object.keys(error)])];
+  // In zod 3, each error has its own copy of these two methods.
+  const own = Object.keys(error).filter((key) => !("issues" in error && /^addIssues?$/.test(key)));
+  return [...new Set([...HIDDEN_ERROR_KEYS.filter((key) => key in error), ...own])];
 }
 
 /** An array's own keys that are not indexes, such as a RegExp match's `groups`. */

@@ -1,6 +1,8 @@
 import { SandboxError } from "../../common/errors.js";
 import { formatBytes, MAX_VALUE_BYTES, MAX_VALUE_DEPTH } from "../limits.js";
+import { FLOAT16 } from "./format.js";
 import { classNameOf, errorKeys, namedKeys, pathStep, type Shape, shapeOf } from "./shapes.js";
+import type { Converted } from "./types.js";
 
 /** Thrown for a part of a value that cannot be serialised. Each enclosing level adds its step to the path. */
 export class Unserializable {
@@ -25,6 +27,12 @@ export interface SurveyOptions {
   foreign?(value: object | symbol): number | undefined;
   /** Returns true for an object that should go to `foreign` instead of being serialised as data. */
   claims?(value: object): boolean;
+  /** Asked first about errors and all that is not data. Returns undefined to leave the value to the other rules. */
+  convert?(value: object | symbol): Converted | undefined;
+  /** Ask `convert` about data too. */
+  convertsData?: boolean;
+  /** A sentence to add when a class instance is refused. */
+  instanceAdvice?: string;
 }
 
 const isOwn = Object.prototype.hasOwnProperty;
@@ -33,9 +41,10 @@ const PYTHON_DATES = { min: Date.parse("0001-01-01T00:00:00Z"), max: Date.parse(
 /** The first pass over a value. It rejects what cannot be serialised, and finds out whether plain JSON is enough. */
 export class Survey {
   plain = true;
-  shared: Set<object> | undefined;
+  shared: Set<object | symbol> | undefined;
   foreign: Map<object | symbol, number> | undefined;
-  readonly #options: SurveyOptions;
+  converted: Map<object | symbol, Converted> | undefined;
+  #options: SurveyOptions;
   readonly #seen = new Set<object>();
   /** A lower bound on the encoded size, so that an oversized value is refused before it is copied. */
   #bytes = 0;
@@ -48,12 +57,13 @@ export class Survey {
     if (typeof value === "string") this.#count(value.length);
     else if (typeof value === "number") this.plain &&= isPlainNumber(value);
     else if (typeof value === "undefined" || typeof value === "bigint") this.plain = false;
-    else if (typeof value === "symbol") this.#visitForeign(value);
+    else if (typeof value === "symbol") this.#visitConverted(value, depth) || this.#visitForeign(value);
     else if (value !== null && typeof value !== "boolean") this.#visitObject(value as object, depth);
   }
 
   #visitObject(value: object, depth: number): void {
     const shape = shapeOf(value);
+    if ((!shape || shape === "error" || this.#options.convertsData) && this.#visitConverted(value, depth)) return;
     if (!shape || this.#options.claims?.(value)) {
       this.#visitForeign(value);
       return;
@@ -65,12 +75,36 @@ export class Survey {
       this.shared.add(value);
       return;
     }
-    if (depth > MAX_VALUE_DEPTH) {
-      throw new Unserializable(`is nested more than ${MAX_VALUE_DEPTH} levels deep. Flatten it.`, "LIMIT_EXCEEDED");
-    }
+    if (depth > MAX_VALUE_DEPTH) throw tooDeep();
     if (shape === "object") this.#visitRecord(value, depth + 1);
     else if (shape === "array") this.#visitArray(value as unknown[], depth + 1);
     else this.#visitRich(value, shape, depth + 1);
+  }
+
+  /** Returns whether `convert` took the value. */
+  #visitConverted(value: object | symbol, depth: number): boolean {
+    if (this.converted?.has(value)) {
+      this.shared ??= new Set();
+      this.shared.add(value);
+      return true;
+    }
+    const options = this.#options;
+    const converted = options.convert?.(value);
+    if (!converted) return false;
+    if (depth > MAX_VALUE_DEPTH) throw tooDeep();
+    this.plain = false;
+    this.converted ??= new Map();
+    this.converted.set(value, converted);
+    if (converted.tag === "instance") {
+      refuseSymbolKeys(value as object);
+      this.#visitKeys(value as object, converted.keys, depth + 1);
+      return true;
+    }
+    // What a custom type serialises to may look like that type, and would be converted without end.
+    this.#options = { ...options, convertsData: false };
+    this.visit(converted.data, depth + 1);
+    this.#options = options;
+    return true;
   }
 
   #visitRecord(value: object, depth: number): void {
@@ -81,11 +115,7 @@ export class Survey {
     } catch (error) {
       throw withStep(error, pathStep(key));
     }
-    for (const symbol of Object.getOwnPropertySymbols(value)) {
-      if (Object.prototype.propertyIsEnumerable.call(value, symbol)) {
-        throw new Unserializable(`has the key ${String(symbol)}, and a symbol cannot be sent. Use a string key.`);
-      }
-    }
+    refuseSymbolKeys(value);
   }
 
   #visitKeys(value: object, keys: string[], depth: number): void {
@@ -146,7 +176,7 @@ export class Survey {
     this.plain = false;
     if (this.foreign?.has(value)) return;
     const number = this.#options.foreign?.(value);
-    if (number === undefined) throw new Unserializable(whyRefused(value));
+    if (number === undefined) throw new Unserializable(whyRefused(value, this.#options));
     this.foreign ??= new Map();
     this.foreign.set(value, number);
   }
@@ -176,23 +206,39 @@ export function tooLarge(): Unserializable {
   );
 }
 
+function tooDeep(): Unserializable {
+  return new Unserializable(`is nested more than ${MAX_VALUE_DEPTH} levels deep. Flatten it.`, "LIMIT_EXCEEDED");
+}
+
+function refuseSymbolKeys(value: object): void {
+  for (const symbol of Object.getOwnPropertySymbols(value)) {
+    if (Object.prototype.propertyIsEnumerable.call(value, symbol)) {
+      throw new Unserializable(`has the key ${String(symbol)}, and a symbol cannot be sent. Use a string key.`);
+    }
+  }
+}
+
 export function withStep(error: unknown, step: string): unknown {
   if (error instanceof Unserializable) error.steps.unshift(step);
   return error;
 }
 
-function whyRefused(value: object | symbol): string {
+function whyRefused(value: object | symbol, { instanceAdvice }: SurveyOptions): string {
   if (typeof value === "symbol") return "is a symbol, which cannot be sent. Use a string.";
   if (typeof value === "function") {
     return "is a function, which cannot be sent. As an argument, wrap it in callback() to have it run on the host.";
   }
   if (value instanceof Promise) return "is a Promise, which cannot be sent. Await it first.";
-  return `is an instance of ${classNameOf(value)}, whose methods would be lost. Send its data as a plain object.`;
+  const advice = instanceAdvice ? ` ${instanceAdvice}` : "";
+  return `is an instance of ${classNameOf(value)}, whose methods would be lost. Send its data as a plain object.${advice}`;
 }
 
 function checkForPython(value: object, shape: Shape): void {
-  if (shape === "regexp" || shape === "url" || shape === "error") {
+  if (shape === "regexp" || shape === "url" || shape === "error" || shape === "temporal") {
     throw new Unserializable(`is an instance of ${classNameOf(value)}, which has no Python form. Send it as a string.`);
+  }
+  if (shape === "bytes" && classNameOf(value) === FLOAT16) {
+    throw new Unserializable("is a Float16Array, which has no Python form. Send Float32Array.from() of it.");
   }
   const time = shape === "date" ? (value as Date).getTime() : 0;
   if (!(time >= PYTHON_DATES.min && time <= PYTHON_DATES.max)) {

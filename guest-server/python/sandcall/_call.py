@@ -124,12 +124,12 @@ class Call:
                 raise CallbackError(value)
             return value
 
-        def callback(*args: object) -> object:
+        def callback(*args: object, _blocking: bool = False) -> object:
             if not self._running:
                 raise SandboxError("UNAVAILABLE", "The call has ended, and its callbacks with it.")
             payload = encode(args, "the callback's args")
             loop = sys.modules["asyncio"]._get_running_loop() if self._is_async else None
-            return self._in_thread(loop, ask, payload) if loop else ask(payload)
+            return self._in_thread(loop, ask, payload) if loop and not _blocking else ask(payload)
 
         return callback
 

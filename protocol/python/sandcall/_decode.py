@@ -79,6 +79,11 @@ class _Decoder:
             return self._shared[content]
         if tag == "foreign" and self._revive:
             return self._revive(content)
+        if tag == "signal" and self._revive:
+            from ._signal import AbortSignal
+
+            ask: Any = self._revive(content[0])
+            return self._keep(node, AbortSignal(ask))
         if tag == "date":
             from datetime import datetime, timedelta, timezone
 
