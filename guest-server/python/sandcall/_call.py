@@ -18,13 +18,15 @@ if TYPE_CHECKING:
     from typing import Any
 
     from ._link import Link
+    from ._programs import Program
 
 # How many callbacks an async function may be awaiting before further ones queue. Each takes a thread.
 _MAX_AWAITED = 128
 
 
 class Call:
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Link, program: Program) -> None:
+        self._program = program
         self._link = link
         self._running = True
         self._is_async = False
@@ -32,18 +34,22 @@ class Call:
         self._awaited: set[Future[object]] = set()
         self._abandoned = False
 
-    def run(self, function: Callable[..., Any], params: dict[str, Any], payload: bytes) -> bytes:
+    def run(self, params: dict[str, Any], payload: bytes) -> bytes:
         """Returns the encoded result."""
+        function = self._program.function()
         try:
             args = _or_call_failure(decode, payload, "args", self._callback)
             keywords = args.pop() if params.get("keywords") else {}
             result = self._finish(function(*args, **keywords), bool(params.get("stream")))
-            encoded: bytes = _or_call_failure(encode, result, "result")
+            encoded: bytes = _or_call_failure(self._encode, result, "result")
             return encoded
         finally:
             self._running = False
             if self._threads:
                 self._threads.shutdown(wait=not self._abandoned)
+
+    def _encode(self, value: object, root: str) -> bytes:
+        return encode(value, root, on_naive=self._program.warn_of_naive)
 
     def _finish(self, result: Any, stream: bool) -> object:
         if isinstance(result, (GeneratorType, AsyncGeneratorType)) != stream:
@@ -58,24 +64,26 @@ class Call:
             self._stream(result)
             return None
         if isinstance(result, (CoroutineType, AsyncGeneratorType)):
-            import asyncio
+            from . import _event_loop
 
             self._is_async = True
             work = self._stream_async(result) if isinstance(result, AsyncGeneratorType) else result
-            return asyncio.run(self._run_async(work))
+            return _event_loop.run(self._run_async(work), self._program.modules)
         return result
 
     async def _run_async(self, work: Awaitable[object]) -> object:
         """Also waits for callbacks that were never awaited, but not for cancelled ones, as after `wait_for`."""
         import asyncio
 
+        from ._event_loop import stray_tasks
+
         try:
             return await work
         finally:
             loop = asyncio.get_running_loop()
             if self._threads:
-                # Cancel other tasks now, as asyncio.run would later, so that their callbacks do not delay the call.
-                for task in asyncio.all_tasks() - {asyncio.current_task()}:
+                # Cancel stray tasks now rather than later, so that their callbacks do not delay the call.
+                for task in stray_tasks(loop, self._program.modules) - {asyncio.current_task()}:
                     task.cancel()
             if awaited := [future for future in list(self._awaited) if future.get_loop() is loop]:
                 await asyncio.wait(awaited)
@@ -113,7 +121,7 @@ class Call:
             await generator.aclose()
 
     def _send_item(self, item: object) -> bool:
-        more: bool = self._link.request("item", None, _or_call_failure(encode, item, "the yielded item"))[0]
+        more: bool = self._link.request("item", None, _or_call_failure(self._encode, item, "the yielded item"))[0]
         return more
 
     def _callback(self, index: int) -> Callable[..., object]:
@@ -127,7 +135,7 @@ class Call:
         def callback(*args: object, _blocking: bool = False) -> object:
             if not self._running:
                 raise SandboxError("UNAVAILABLE", "The call has ended, and its callbacks with it.")
-            payload = encode(args, "the callback's args")
+            payload = self._encode(args, "the callback's args")
             loop = sys.modules["asyncio"]._get_running_loop() if self._is_async else None
             return self._in_thread(loop, ask, payload) if loop and not _blocking else ask(payload)
 

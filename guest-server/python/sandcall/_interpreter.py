@@ -12,8 +12,12 @@ import sys
 from types import CodeType, ModuleType
 
 from . import _images
+from ._cell_definitions import Definitions
+from ._children import prepare_children
+from ._convert import is_instance
 from ._encode import encode
 from ._failures import describe
+from ._figures import use_fallback_fonts
 from ._link import RESULT, Link
 
 TYPE_CHECKING = False
@@ -21,8 +25,12 @@ if TYPE_CHECKING:
     from asyncio import AbstractEventLoop
     from typing import Any
 
+    from ._children import Setup
+
 _CONTROL_FD = 3
 _MAX_TEXT_LENGTH = 100_000
+# A cell that ends in a large table is meant to show it, and converting it all would take long.
+_MAX_TABLE_ITEMS = 100_000
 _CO_COROUTINE = 0x80
 _FLAGS = ast.PyCF_ALLOW_TOP_LEVEL_AWAIT
 
@@ -60,7 +68,11 @@ class _Interpreter:
         for stream in streams:
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
         signal.signal(signal.SIGINT, self._on_interrupt)
-        _images.watch_imports()
+        self._definitions = Definitions(self._names)
+        self._child_setup: Setup | None = None
+        prepare_children(self._share_cells)
+        _images.redirect_show()
+        use_fallback_fonts()
 
     def run(self, source: str) -> tuple[bytes, bytes]:
         outcome: dict[str, object] = {"threw": False}
@@ -69,10 +81,10 @@ class _Interpreter:
             try:
                 self._interruptible = True
                 value = self._evaluate(source)
-                _images.add(value)
+                is_picture = _images.add(value) or _is_chart(value)
                 _images.add_open_figures()
                 if value is not None:
-                    outcome["text"], payload = _present(value)
+                    outcome["text"], payload = _present(value, is_picture)
             finally:
                 self._interruptible = False
         except BaseException as error:
@@ -86,6 +98,12 @@ class _Interpreter:
         outcome["images"] = [len(image) for image in images]
         return json.dumps(outcome).encode(), b"".join((*images, payload))
 
+    def _share_cells(self) -> Setup:
+        from ._cell_sharing import serve
+
+        self._child_setup = self._child_setup or serve(self._definitions)
+        return self._child_setup
+
     def _on_interrupt(self, *_: object) -> None:
         if self._interruptible:
             raise KeyboardInterrupt
@@ -96,6 +114,7 @@ class _Interpreter:
         linecache.cache[name] = (len(source), None, [f"{line}\n" for line in source.split("\n")], name)
         tree: Any = compile(source, name, "exec", _FLAGS | ast.PyCF_ONLY_AST, dont_inherit=True)
         last = tree.body.pop().value if tree.body and isinstance(tree.body[-1], ast.Expr) else None
+        self._definitions.watch(tree, name)
         # Both are compiled first, so that a cell with a syntax error does nothing.
         statements = compile(tree, name, "exec", _FLAGS, dont_inherit=True) if tree.body else None
         expression = compile(ast.Expression(last), name, "eval", _FLAGS, dont_inherit=True) if last else None
@@ -121,8 +140,12 @@ class _Interpreter:
                 self._loop.run_until_complete(asyncio.wait([task]))
 
 
-def _present(value: object) -> tuple[str, bytes]:
-    """The printed form, and the encoded value if it can be serialised."""
+def _is_chart(value: object) -> bool:
+    return is_instance(value, "matplotlib.axes", "Axes") or is_instance(value, "seaborn.axisgrid", "Grid", "JointGrid")
+
+
+def _present(value: object, is_picture: bool) -> tuple[str, bytes]:
+    """The printed form, and the encoded value if it can be serialised and is not among the run's images."""
     try:
         text = repr(value)
     except Exception:
@@ -130,6 +153,6 @@ def _present(value: object) -> tuple[str, bytes]:
     if len(text) > _MAX_TEXT_LENGTH:
         text = f"{text[:_MAX_TEXT_LENGTH]}…"
     try:
-        return text, encode(value, "the value")
+        return text, b"" if is_picture else encode(value, "the value", max_items=_MAX_TABLE_ITEMS)
     except Exception:
         return text, b""

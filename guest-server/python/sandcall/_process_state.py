@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-import _thread
 import io
 import os
 import sys
 import time
+
+from ._figures import close_figures
+from ._threads import has_busy_threads
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -47,9 +49,10 @@ class ProcessState:
             # A second wrapper around a standard stream closes that stream whenever it is collected.
             if any(isinstance(stream, io.TextIOWrapper) and stream not in self._streams for stream in streams):
                 return False
-        if has_threads() or not self._streams_are_open():
+        if has_busy_threads() or not self._streams_are_open():
             return False
         sys.stdin, sys.stdout, sys.stderr = self._streams
+        close_figures()
         os.umask(self._umask)
         if self._live_variables != self._raw_variables:
             os.environ.clear()
@@ -69,13 +72,6 @@ class ProcessState:
             return not (stdin.closed or stdout.closed or stderr.closed)
         except ValueError:  # One was detached from its buffer.
             return False
-
-
-def has_threads() -> bool:
-    if not _thread._count():
-        return False
-    time.sleep(0.001)  # A thread that has been joined may still be counted for a moment.
-    return _thread._count() > 0
 
 
 def _flush(*streams: Any) -> None:

@@ -6,6 +6,7 @@ import _ast
 import binascii
 import linecache
 import sys
+import time
 from importlib.machinery import ModuleSpec
 from importlib.util import decode_source
 from types import ModuleType
@@ -17,13 +18,21 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
+    from ._children import Setup
+
+_LOCAL_CLOCK = (
+    rb"\b(datetime|Timestamp)\.(now\(\)|today\(\)|fromtimestamp\([^,()]*\))(?!\.(astimezone|isoformat|strftime|date))"
+)
+
 
 class Program:
     """One module, run once, and the files beside it that it imports. As a context, it makes those importable."""
 
     def __init__(self, code_hash: str, code: dict[str, Any]) -> None:
-        self._name = f"sandboxed_{code_hash[:12]}"
+        self._name = _module_name(code_hash)
+        self._hash = code_hash
         self._code = code
+        self._warned_of_naive = False
         self._siblings: dict[str, dict[str, str]] = code["siblings"]
         self._modules: dict[str, ModuleType] = {}
         self._shadowed: dict[str, ModuleType] = {}
@@ -33,6 +42,29 @@ class Program:
         if self._function is None:
             self._function = self._load()
         return self._function
+
+    def modules(self) -> list[ModuleType]:
+        """The module, and the siblings that it has imported. Only for use during a call."""
+        return [sys.modules[name] for name in (self._name, *self._sibling_names()) if name in sys.modules]
+
+    def child_setup(self) -> Setup:
+        return _make_importable, (self._hash, self._code)
+
+    def warn_of_naive(self, moment: Any) -> None:
+        """A datetime without a zone is read as UTC, which is wrong for one that came from the local clock."""
+        if self._warned_of_naive or not (time.timezone or time.altzone):
+            return
+        import re
+
+        self._warned_of_naive = True
+        for file in (self._code, *self._siblings.values()):
+            if found := re.search(_LOCAL_CLOCK, binascii.a2b_base64(file["base64"])):
+                print(
+                    f"sandcall: {moment} has no time zone, so it is read as UTC. If it comes from "
+                    f"{found[0].decode(errors='replace')}, which gives local time, add .astimezone().",
+                    file=sys.stderr,
+                )
+                return
 
     def forget(self) -> None:
         sys.modules.pop(self._name, None)
@@ -72,9 +104,12 @@ class Program:
             self._modules = self._take_sibling_names()
             sys.modules.update(self._shadowed)
 
-    def _take_sibling_names(self) -> dict[str, ModuleType]:
+    def _sibling_names(self) -> list[str]:
         roots = {path.split("/")[0].removesuffix(".py") for path in self._siblings}
-        return {name: sys.modules.pop(name) for name in list(sys.modules) if name.partition(".")[0] in roots}
+        return [name for name in list(sys.modules) if name.partition(".")[0] in roots] if roots else []
+
+    def _take_sibling_names(self) -> dict[str, ModuleType]:
+        return {name: sys.modules.pop(name) for name in self._sibling_names()}
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         stem = name.replace(".", "/")
@@ -95,6 +130,16 @@ class Program:
         if file:
             module.__file__ = file["filename"]
             exec(compile(_source_of(file), file["filename"], "exec", dont_inherit=True), module.__dict__)
+
+
+def _module_name(code_hash: str) -> str:
+    return f"sandboxed_{code_hash[:12]}"
+
+
+def _make_importable(code_hash: str, code: dict[str, Any]) -> None:
+    """Runs in a pool's child process, which imports the module and its siblings once it is sent one of their names."""
+    files = {**code["siblings"], f"{_module_name(code_hash)}.py": code}
+    sys.meta_path.insert(0, Program(code_hash, {**code, "siblings": files}))
 
 
 def _source_of(file: dict[str, str]) -> bytes:

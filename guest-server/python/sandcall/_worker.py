@@ -7,11 +7,14 @@ import os
 import time
 
 from ._call import Call
+from ._children import prepare_children
 from ._encode import encode
 from ._failures import CallFailure, describe
+from ._figures import use_fallback_fonts
 from ._link import RESULT, Link
-from ._process_state import ProcessState, has_threads
+from ._process_state import ProcessState
 from ._programs import Program
+from ._threads import has_busy_threads
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -30,7 +33,7 @@ def main(env: str) -> None:
         worker.serve()
     except (EOFError, ConnectionError):
         # The worker was retired. Wait for the threads that the last call left running, including daemon threads.
-        while has_threads():
+        while has_busy_threads():
             time.sleep(0.25)
 
 
@@ -41,6 +44,9 @@ class _Worker:
         self._pid = os.getpid()
         self._state = ProcessState()
         self._programs: dict[str, Program] = {}
+        self._current: Program | None = None
+        prepare_children(lambda: self._current.child_setup() if self._current else None)
+        use_fallback_fonts()
 
     def serve(self) -> None:
         while True:
@@ -52,9 +58,9 @@ class _Worker:
         outcome: dict[str, object] = {}
         try:
             self._state.enter(params.get("variables"), params.get("cwd"))
-            program = self._program(params["code"])
+            program = self._current = self._program(params["code"])
             with program:
-                payload = Call(self._link).run(program.function(), params, payload)
+                payload = Call(self._link, program).run(params, payload)
         except CallFailure as failure:
             outcome, payload = {"threw": True, "error": {"code": failure.code, "message": str(failure)}}, b""
         except BaseException as error:

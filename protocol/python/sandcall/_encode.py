@@ -5,20 +5,26 @@ from __future__ import annotations
 import json
 import sys
 
+from ._convert import convert, is_instance
 from ._errors import SandboxError
 from ._format import MAX_BYTES, MAX_DEPTH, MAX_SAFE_INTEGER, PLAIN, PREFIX, TAGGED, DeepRecursion, Unserializable, step
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Iterable
+    from collections.abc import Callable, Iterable
     from typing import Any
 
 _to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 
-def encode(value: object, root: str) -> bytes:
-    """Raises SandboxError, with the path from `root`, for a value that cannot be serialised."""
-    encoder = _Encoder()
+def encode(
+    value: object, root: str, *, max_items: int = MAX_BYTES // 8, on_naive: Callable[[Any], None] | None = None
+) -> bytes:
+    """Raises SandboxError, with the path from `root`, for a value that cannot be serialised.
+
+    `max_items` bounds each table or range. `on_naive` is given each datetime that has no zone, and so is read as UTC.
+    """
+    encoder = _Encoder(max_items, on_naive)
     try:
         with DeepRecursion():
             text = _to_json(encoder.finish(value)).encode()
@@ -37,7 +43,9 @@ def _too_large() -> Unserializable:
 class _Encoder:
     """Builds the JSON tree. A value with shared parts takes a second pass, which knows them from the first."""
 
-    def __init__(self) -> None:
+    def __init__(self, max_items: int, on_naive: Callable[[Any], None] | None) -> None:
+        self._max_items = max_items
+        self._on_naive = on_naive
         self.tagged = False
         self.blobs: list[bytes] = []
         self.blob_bytes = 0
@@ -45,6 +53,8 @@ class _Encoder:
         self._seen: dict[int, object] = {}
         self._repeated: dict[int, int] = {}
         self._shared: dict[int, int] = {}
+        # Both passes must see the same converted objects.
+        self._converted: dict[int, tuple[object, object]] = {}
 
     def finish(self, value: object) -> object:
         tree = self._visit(value, 0)
@@ -138,6 +148,10 @@ class _Encoder:
         # A value of these types can exist only once their module is loaded, so none is imported here.
         datetime, numpy = sys.modules.get("datetime"), sys.modules.get("numpy")
         if datetime and isinstance(value, datetime.datetime):
+            if type(value).__name__ == "NaTType":
+                return None
+            if self._on_naive and value.tzinfo is None:
+                self._on_naive(value)
             utc = datetime.timezone.utc
             aware = value.replace(tzinfo=utc) if value.utcoffset() is None else value
             since_epoch = aware - datetime.datetime(1970, 1, 1, tzinfo=utc)
@@ -145,16 +159,20 @@ class _Encoder:
         if numpy and isinstance(value, (numpy.ndarray, numpy.generic)):
             if value.dtype.kind == "M":
                 value = value.astype("datetime64[ms]")
+            elif value.dtype.kind == "m":
+                value = value.astype("timedelta64[us]")
             elif value.dtype.kind == "f":
                 value = value.astype(float)
-            if value.dtype.kind not in "cm":
+            if value.dtype.kind != "c":
                 return self._visit(value.tolist(), depth)
-        if hasattr(type(value), "__dataclass_fields__"):
+        if hasattr(type(value), "__dataclass_fields__") and not is_instance(value, "enum", "Enum"):
             return self._visit_container(value, depth)
-        raise Unserializable(
-            f"is an instance of {type(value).__qualname__}, which has no TypeScript form. "
-            "Return numbers, strings, bytes, datetimes, lists, dicts, sets or dataclasses."
-        )
+        if id(value) in self._converted:
+            return self._visit(self._converted[id(value)][1], depth)
+        plain = convert(value, self._max_items)
+        if not isinstance(plain, str):
+            self._converted[id(value)] = (value, plain)
+        return self._visit(plain, depth)
 
 
 def _has_digit_key(value: dict[str, object]) -> bool:
