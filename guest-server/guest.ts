@@ -13,6 +13,7 @@ import { GuestNetwork } from "./network/index.js";
 import { Family } from "./processes/family.js";
 import { PIDS_TO_START, requirePids } from "./processes/pid-reserve.js";
 import type { ProcessSetup } from "./processes/setup.js";
+import { applyRegion, keepsNodeLocale } from "./region/index.js";
 import { WorkerPools } from "./workers/pools.js";
 import type { SpareWorker } from "./workers/spare.js";
 
@@ -42,12 +43,14 @@ export class Guest implements ProcessSetup {
     access("/", () => {});
   }
 
-  async configure({ variables, proxy, certificates, workers, desktop }: Settings, host?: HostPeer): Promise<void> {
+  async configure(settings: Settings, host?: HostPeer): Promise<void> {
+    const { variables, region, proxy, certificates, workers, desktop } = settings;
     // Node and the C library read some variables only as a process starts.
-    if (Object.keys(variables).length > 0) void this.spare?.discard();
+    if (Object.keys(variables).length > 0 || !keepsNodeLocale(region)) void this.spare?.discard();
     this.pools.configure(workers);
     this.#network = await GuestNetwork.start({ peer: proxy ? host : undefined, certificates, tempFolder: tmpdir() });
-    this.#variables = { ...(process.env as Record<string, string>), ...this.#network.variables, ...variables };
+    const inherited = { ...(process.env as Record<string, string>), ...(await applyRegion(region, variables)) };
+    this.#variables = { ...inherited, ...this.#network.variables, ...variables };
     if (!desktop || (desktop === "existing" && !this.#variables.DISPLAY)) return;
     // Applications would prefer Wayland to the new X display, and open on the user's real screen.
     if (desktop !== "existing") delete this.#variables.WAYLAND_DISPLAY;

@@ -2,6 +2,7 @@
 import * as v from "valibot";
 import { ERROR_CODES } from "../common/errors.js";
 import { MAX_TIMEOUT_MS } from "./limits.js";
+import { region } from "./region.js";
 
 const nothing = v.void();
 
@@ -125,6 +126,7 @@ export const guestMethods = {
       settings: v.optional(
         v.object({
           variables,
+          region: v.optional(region),
           /** Whether outbound traffic goes through the host. */
           proxy: v.boolean(),
           /** PEM certificates that functions and commands should trust. */

@@ -3,6 +3,7 @@ import type { ComputerBackend } from "../link/client.js";
 import { Connection } from "../link/connection.js";
 import { Egress } from "../network/egress.js";
 import type { AttachOptions } from "../options/index.js";
+import { regionFor } from "../options/region.js";
 import { attachInstance } from "../providers/docker/attach.js";
 import type { Instance } from "../providers/provider.js";
 
@@ -18,7 +19,7 @@ export class AttachedComputer implements ComputerBackend {
     const { container, user, env = {}, workers = {}, registryAuth = false, linkTimeoutMs } = options;
     const instance = await attachInstance(container, user);
     try {
-      const settings = { variables: env, proxy: false, certificates: undefined, workers, desktop: "existing" as const };
+      const settings = { variables: env, region: regionFor(env), proxy: false, workers, desktop: "existing" as const };
       const postMortem = (): Promise<string> => instance.postMortem();
       const connection = await Connection.open({ stream: instance.stream }, { linkTimeoutMs, settings, postMortem });
       return new AttachedComputer(instance, connection, registryAuth);

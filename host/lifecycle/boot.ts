@@ -3,6 +3,7 @@ import { Connection } from "../link/connection.js";
 import { Egress } from "../network/egress.js";
 import type { StartOptions } from "../options/index.js";
 import { slowWorkToStderr } from "../options/progress.js";
+import { regionFor } from "../options/region.js";
 import type { Instance, InstanceSpec, Provider } from "../providers/provider.js";
 
 /** The start options, and what only the daemon can add to them. */
@@ -57,6 +58,7 @@ export async function boot(
     const proxy = provider.isolatesNetwork;
     const settings = {
       variables: env,
+      region: regionFor(env),
       proxy,
       certificates: await egress.certificates(),
       workers,
