@@ -4,6 +4,7 @@ import { ReconnectingLink } from "../lifecycle/reconnect.js";
 import type { ComputerBackend } from "../link/client.js";
 import { Connection } from "../link/connection.js";
 import type { LinkOptions, StartOptions } from "../options/index.js";
+import { hostRegion } from "../options/region.js";
 import type { SnapshotBackend } from "../options/snapshots.js";
 import { DaemonClient } from "./client.js";
 
@@ -92,7 +93,8 @@ export class DaemonComputer implements ComputerBackend {
     // The daemon watches the guest, and the socket closes if the daemon dies, so by default the link has no timeout.
     const { name, start, onProgress, linkTimeoutMs = MAX_TIMEOUT_MS } = this.#options;
     if (start) await this.#daemon.ensureRunning();
-    const { result, socket } = await this.#daemon.open("link", { name, start, cwd: workingFolder() }, { onProgress });
+    const params = { name, start, cwd: workingFolder(), region: hostRegion() };
+    const { result, socket } = await this.#daemon.open("link", params, { onProgress });
     this.id = result.id;
     this.provider = result.provider;
     Object.assign(this.snapshots.settings, result.settings);

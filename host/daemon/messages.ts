@@ -4,6 +4,7 @@ import * as v from "valibot";
 import { ERROR_CODES, SandboxError } from "../../common/errors.js";
 import { describeIssue } from "../../common/validate.js";
 import { grant, packageManager, plainName } from "../../protocol/messages.js";
+import { regionVariables } from "../../protocol/region.js";
 import { PACKAGE_VERSION } from "../../protocol/version.js";
 import { type ProgressEvent, snapshotSettings, startOptions } from "../options/index.js";
 import { TRIGGERS } from "../options/snapshots.js";
@@ -52,7 +53,13 @@ const REQUESTS = {
    * the client's working directory, which a computer that starts now does not see.
    */
   link: {
-    params: v.object({ name: plainName, start: v.optional(startOptions), cwd: v.optional(v.string()) }),
+    params: v.object({
+      name: plainName,
+      start: v.optional(startOptions),
+      cwd: v.optional(v.string()),
+      /** The client's time zone and locale, which such a computer takes. */
+      region: v.optional(regionVariables),
+    }),
     result: v.object({ id: v.string(), provider: v.string(), settings: snapshotSettings }),
   },
   grant: { params: v.object({ name, manager: v.optional(packageManager) }), result: grant },

@@ -9,7 +9,7 @@ import { forgetSettings, keepSettings, keptSettings } from "./kept-settings.js";
 import type { Result } from "./messages.js";
 
 /** What a start takes from the client that causes it, besides the settings. */
-type ClientOptions = Pick<BootOptions, "onProgress" | "clientFolder">;
+type ClientOptions = Pick<BootOptions, "onProgress" | "clientFolder" | "clientRegion">;
 
 interface Entry {
   computer: OwnedComputer;

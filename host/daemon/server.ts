@@ -135,10 +135,10 @@ function computerHandlers(computers: RunningComputers): Omit<Handlers, "status" 
   const disconnectReasons = new Map<string, Promise<string>>();
   const use = (name: string, { gone }: Caller): Promise<OwnedComputer> => computers.use(name, gone);
   return {
-    async link({ name, start, cwd }, caller) {
+    async link({ name, start, cwd, region }, caller) {
       const { socket, gone } = caller;
       const onProgress = (progress: ProgressEvent): void => writeLine(socket, { progress });
-      const computer = await computers.use(name, gone, start, { onProgress, clientFolder: cwd });
+      const computer = await computers.use(name, gone, start, { onProgress, clientFolder: cwd, clientRegion: region });
       const connection = await computer.connection();
       const { channel, reply, cancel } = connection.peer.open("session", null);
       reply.catch((error: SandboxError) => {

@@ -7,7 +7,7 @@ import { regionFor } from "../options/region.js";
 import type { Instance, InstanceSpec, Provider } from "../providers/provider.js";
 
 /** The start options, and what only the daemon can add to them. */
-export type BootOptions = StartOptions & Pick<InstanceSpec, "clientFolder">;
+export type BootOptions = StartOptions & Pick<InstanceSpec, "clientFolder"> & { clientRegion?: Record<string, string> };
 
 /** A guest that has booted. It lasts from a start or a restore until a stop or the next restore. */
 export interface RunningGuest {
@@ -40,7 +40,7 @@ export function specOf(generation: Pick<InstanceSpec, "id" | "folder">, options:
 export async function boot(
   provider: Provider,
   spec: InstanceSpec,
-  options: StartOptions,
+  options: BootOptions,
   onBusy: (busy: boolean) => void,
 ): Promise<RunningGuest> {
   const {
@@ -58,7 +58,7 @@ export async function boot(
     const proxy = provider.isolatesNetwork;
     const settings = {
       variables: env,
-      region: regionFor(env),
+      region: regionFor(env, options.clientRegion),
       proxy,
       certificates: await egress.certificates(),
       workers,

@@ -14,7 +14,7 @@ describe("Python's libraries", () => {
   const evaluator = (imports: string) => python(`${imports}\ndef evaluate(text): return eval(text)`);
 
   test("the standard library's values return in their plain forms", async () => {
-    const evaluate = evaluator("import collections as c, datetime as dt, decimal, enum, pathlib, types, uuid");
+    const evaluate = evaluator("import collections as c, datetime as dt, decimal, enum, io, pathlib, types, uuid");
     const table = [
       ["dt.date(2026, 1, 2), dt.time(3, 4, 5)", ["2026-01-02", "03:04:05"]],
       [
@@ -22,6 +22,7 @@ describe("Python's libraries", () => {
         ["PT0S", "PT10S", "P1DT1H1M1.5S", "-PT1M30S", "P1D"],
       ],
       ["decimal.Decimal('1.10'), pathlib.Path('/a/b')", ["1.10", "/a/b"]],
+      ["io.BytesIO(b'a')", Buffer.from("a")],
       ["uuid.UUID(int=1)", "00000000-0000-0000-0000-000000000001"],
       ["list(enum.Enum('E', {'A': 'a', 'B': (1, dt.date.min)}))", ["a", [1, "0001-01-01"]]],
       ["{1: 2}.keys(), {1: 2}.values(), {1: 2}.items(), range(2), c.deque([3])", [[1], [2], [[1, 2]], [0, 1], [3]]],
@@ -68,6 +69,7 @@ class Site(pydantic.BaseModel):
         ["pd.NaT, pd.NA, pd.Timedelta('1h'), pd.Series([1, None], dtype='Int64')", [null, null, "PT1H", [1, null]]],
         ["df.groupby('city').n.sum(), pd.Series([7, 7]).value_counts()", [{ a: 2, b: 4 }, { 7: 2 }]],
         ["df.groupby('city').agg({'n': ['max']}).head(1)", [{ city: "a", "n.max": 2 }]],
+        ["df[['n']].dtypes", { n: "int64" }],
         ["df[['n']].describe().head(1)", [{ index: "count", n: 3 }]],
         ["Site(url='http://localhost/a', since='2026-01-02')", { url: "http://localhost/a", since: "2026-01-02" }],
       ];

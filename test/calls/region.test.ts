@@ -1,6 +1,7 @@
 import { Computer } from "sandcall";
 import { afterEach, describe, expect, onTestFinished, test, vi } from "vitest";
 import { wrappers } from "../support/calls.js";
+import { useDaemonSockets } from "../support/daemon.js";
 import { keepingTargets, processTarget, targets } from "../support/targets.js";
 
 const PYTHON = `
@@ -57,5 +58,17 @@ describe.each(keepingTargets)("time zone and locale on $label", (target) => {
     expect((await fork.exec(COMMAND)).stdout).toBe("09 July\n1\nC.UTF-8\n");
     await fork.destroy();
     await first.snapshots.delete(id);
+  });
+});
+
+describe("a computer that the daemon runs", () => {
+  const { cli } = useDaemonSockets()();
+
+  test("has the zone of the client that starts it, whichever started the daemon", async () => {
+    const hourIn = async (TZ: string, name: string) => {
+      onHost({ TZ });
+      return (await cli("exec", "--name", name, "date -d @0 +%H")).stdout;
+    };
+    expect([await hourIn("Asia/Tokyo", "region-a"), await hourIn("Europe/Berlin", "region-b")]).toEqual(["09", "01"]);
   });
 });

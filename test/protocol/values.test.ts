@@ -193,7 +193,7 @@ describe.each(targets)("values on $label", (target) => {
     const table = [
       [() => node(() => ({ rows: [new (class Row {})()] }))(), "result.rows[0] is an instance of Row"],
       [() => node(() => () => 1)(), "result is a function"],
-      [() => evaluate("{'rows': [decimal.Decimal(1)]}"), /^result\.rows\[0\] is .*Decimal/],
+      [() => evaluate("{'rows': [decimal.Context()]}"), /^result\.rows\[0\] is .*Context/],
       [() => evaluate("Point({2: len})"), /^result\.x\[2\] is .*function/],
     ];
     for (const [call, text] of table) await expect(call()).rejects.toEqual(coded("NOT_SERIALIZABLE", text));

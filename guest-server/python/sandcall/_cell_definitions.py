@@ -28,6 +28,8 @@ class Definition:
 class Definitions:
     def __init__(self, names: dict[str, Any]) -> None:
         self.names = names
+        # `import a.b` binds only `a`, so the names alone do not say what was imported.
+        self.imports: list[str] = []
         self._all: list[Definition] = []
         # With the value's id, and not the value, which `del` must be able to free.
         self._latest: dict[str, tuple[Definition, int]] = {}
@@ -47,7 +49,9 @@ class Definitions:
             statements, body[:] = body[:], []
             for statement in statements:
                 body.append(statement)
-                if names := _defined_names(statement, outermost):
+                if isinstance(statement, ast.Import):
+                    self.imports += [alias.name for alias in statement.names]
+                elif names := _defined_names(statement, outermost):
                     call = ast.Call(ast.Name(_HOOK, ast.Load()), [ast.Constant(len(self._all))], [])
                     body.append(ast.fix_missing_locations(ast.copy_location(ast.Expr(call), statement)))
                     self._all.append(Definition(names, statement, futures, filename))

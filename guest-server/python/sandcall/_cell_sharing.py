@@ -50,9 +50,8 @@ def _describe(definitions: Definitions, name: str) -> tuple[str, Any]:
         return "absent", None
     value, definition = definitions.names[name], definitions.of(name)
     if isinstance(value, ModuleType):
-        # `import a.b` binds only `a`.
-        parts = [part for part, item in vars(value).items() if isinstance(item, ModuleType)]
-        return "module", (value.__name__, [part for part in parts if f"{value.__name__}.{part}" in sys.modules])
+        parts = [part for part in definitions.imports if part.startswith(f"{value.__name__}.") and part in sys.modules]
+        return "module", [value.__name__, *parts]
     try:
         # pickle would send only the name of such a value, which is what the child lacks.
         by_name = getattr(value, "__module__", None) == "__main__" and getattr(value, "__qualname__", None) == name
@@ -170,11 +169,7 @@ class _Fetcher:
         elif kind == "value":
             self._names[name] = pickle.loads(content)
         elif kind == "module":
-            module = self._names[name] = import_module(content[0])
-            for part in content[1]:
-                if part not in vars(module):
-                    with suppress(ImportError):
-                        import_module(f"{content[0]}.{part}")
+            self._names[name], *_ = map(import_module, content)
         else:
             code, needed, attributes = content
             for other in needed:
