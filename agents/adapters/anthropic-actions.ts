@@ -5,6 +5,9 @@ import { scrollAction } from "../actions.js";
 import type { Screen } from "./screen.js";
 import { type ActionTable, direction, number, row } from "./table.js";
 
+/** The toolset's contract requires this exact text for an action that is skipped. */
+export const NOT_EXECUTED = "Not executed: an earlier computer action in this turn failed.";
+
 const coordinate = v.pipe(
   v.strictTuple([number, number], "expected [x, y]"),
   v.transform(([x, y]) => ({ x, y })),

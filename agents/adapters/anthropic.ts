@@ -4,7 +4,7 @@ import { optionsOf } from "../../common/schemas.js";
 import { validate } from "../../common/validate.js";
 import { withThought } from "../../host/index.js";
 import type { DesktopApi } from "../../protocol/desktop/api.js";
-import { ANTHROPIC_ACTIONS } from "./anthropic-actions.js";
+import { ANTHROPIC_ACTIONS, NOT_EXECUTED } from "./anthropic-actions.js";
 import { Screen } from "./screen.js";
 import { mistakeIn, stepOptions, translate } from "./table.js";
 import type { ScreenOptions, StepOptions } from "./types.js";
@@ -36,6 +36,8 @@ export interface AnthropicRunOptions extends StepOptions {
 
 const TOOLSET = "computer_toolset_20260801";
 const SINGLE_TOOLS = ["computer_20241022", "computer_20250124", "computer_20251124"] as const;
+/** @internal */
+export const ANTHROPIC_TOOLS = [TOOLSET, ...SINGLE_TOOLS];
 type SingleTool = (typeof SINGLE_TOOLS)[number];
 type Definition<Type> = Type extends SingleTool
   ? { type: Type; name: "computer"; display_width_px: number; display_height_px: number }
@@ -56,11 +58,8 @@ export class AnthropicComputer {
   tool(type: typeof TOOLSET): Promise<{ type: typeof TOOLSET }>;
   tool<Type extends SingleTool>(type: Type): Promise<Definition<Type>>;
   async tool(type: string): Promise<object> {
-    validate(v.picklist([TOOLSET, ...SINGLE_TOOLS]), type, "AnthropicComputer.tool");
-    const { width, height } = (await this.#screen.sizes()).shown;
-    if (type === TOOLSET) return { type };
-    const zoom = type === "computer_20251124" && { enable_zoom: true };
-    return { type, name: "computer", display_width_px: width, display_height_px: height, ...zoom };
+    validate(v.picklist(ANTHROPIC_TOOLS), type, "AnthropicComputer.tool");
+    return anthropicTool(type, this.#screen);
   }
 
   /** Whether a tool use is meant for the computer, in any version. */
@@ -80,8 +79,7 @@ export class AnthropicComputer {
       content: [{ type: "text", text }],
     });
     if (!this.handles(use)) return failure(`There is no tool named ${JSON.stringify(use.name)}.`);
-    if (earlier?.some((result) => result.is_error))
-      return failure("Not executed: an earlier action of this turn failed.");
+    if (earlier?.some((result) => result.is_error)) return failure(NOT_EXECUTED);
     try {
       return { ...head, content: [await withThought(thought, () => this.#answer(use, signal))] };
     } catch (error) {
@@ -102,6 +100,14 @@ export class AnthropicComputer {
     // With the toolset, a model sends several actions at once and asks for the screenshots that it wants.
     return use.toolset_name ? { type: "text", text: "OK" } : image(await screen.screenshot(signal));
   }
+}
+
+/** @internal */
+export async function anthropicTool(type: string, screen: Screen): Promise<object> {
+  const { width, height } = (await screen.sizes()).shown;
+  if (type === TOOLSET) return { type };
+  const zoom = type === "computer_20251124" && { enable_zoom: true };
+  return { type, name: "computer", display_width_px: width, display_height_px: height, ...zoom };
 }
 
 function image(data: string): AnthropicToolResult["content"][number] {

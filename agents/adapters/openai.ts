@@ -60,10 +60,7 @@ export class OpenAIComputer {
   ): Promise<{ type: "computer_use_preview"; environment: "linux"; display_width: number; display_height: number }>;
   async tool(type = "computer"): Promise<object> {
     validate(v.picklist(["computer", "computer_use_preview"]), type, "OpenAIComputer.tool");
-    const { width, height } = (await this.#screen.sizes()).shown;
-    return type === "computer"
-      ? { type }
-      : { type, environment: "linux", display_width: width, display_height: height };
+    return openAITool(type, this.#screen);
   }
 
   /** Performs the call's actions. Rejects with `UNAUTHORIZED` before any of them if a safety check is unacknowledged. */
@@ -105,4 +102,10 @@ export class OpenAIComputer {
     }
     return undefined;
   }
+}
+
+/** @internal */
+export async function openAITool(type: string, screen: Screen): Promise<object> {
+  const { width, height } = (await screen.sizes()).shown;
+  return type === "computer" ? { type } : { type, environment: "linux", display_width: width, display_height: height };
 }

@@ -21,7 +21,7 @@ const hasDesktop = v.custom(
   (value) => typeof (value as { desktop?: DesktopApi } | undefined)?.desktop?.screenshot === "function",
   "expected a computer, as from await Computer.start({ desktop: true })",
 );
-const screenOptions = {
+export const screenOptions = {
   maxWidth: count,
   maxHeight: count,
   settleMs: v.pipe(v.number(), v.integer(), v.minValue(0), v.maxValue(300_000)),
@@ -66,12 +66,21 @@ export class Screen {
 
   /** Performs an action. A screenshot first waits for the effects of earlier actions to be drawn. */
   async perform<Action extends DesktopAction>(action: Action, signal?: AbortSignal): Promise<OutputOf<Action>> {
-    if (action.type === "screenshot" && this.#changed && this.#settleMs > 0) {
-      this.#changed = false;
-      await settle(this.desktop, { stillMs: Math.min(STILL_MS, this.#settleMs), timeoutMs: this.#settleMs, signal });
-    }
+    if (action.type === "screenshot") await this.settle(signal);
     this.#changed ||= changesScreen(action);
     return performAction(this.desktop, action, signal);
+  }
+
+  /** Waits for the effects of earlier actions to be drawn. */
+  async settle(signal?: AbortSignal): Promise<void> {
+    if (!this.#changed || this.#settleMs === 0) return;
+    this.#changed = false;
+    await settle(this.desktop, { stillMs: Math.min(STILL_MS, this.#settleMs), timeoutMs: this.#settleMs, signal });
+  }
+
+  /** Notes that something other than an action, such as code or a person, may have changed the screen. */
+  expectChange(): void {
+    this.#changed = true;
   }
 
   /** Returns a PNG in base64. */
