@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import { beforeAll, describe, expect, test } from "vitest";
-import { coded, recorder, wrappers } from "../support/calls.js";
+import { coded, failureOf, recorder, wrappers } from "../support/calls.js";
 import { missing } from "../support/requirements.js";
 import { targets, useComputer } from "../support/targets.js";
 
@@ -43,6 +43,11 @@ describe("Python's libraries", () => {
     expect(output.stderr.match(/add \.astimezone\(\)/g)).toHaveLength(1);
   });
 
+  test("a module in the working folder can be imported", async () => {
+    await computer().files.write("project/uploaded.py", "N = 1");
+    expect(await python("import uploaded\ndef read(): return uploaded.N").with({ cwd: "project" })()).toBe(1);
+  });
+
   describe("once installed", () => {
     beforeAll(() => computer().venvInstall("default", PACKAGES), 300_000);
 
@@ -75,6 +80,8 @@ class Site(pydantic.BaseModel):
       ];
       for (const [text, value] of table) expect(await evaluate(text)).toStrictEqual(value);
       await expect(evaluate("df.set_index('city').n")).rejects.toEqual(coded("NOT_SERIALIZABLE", /"b".*reset_index/));
+      const { remote } = await failureOf(evaluate("Site(url='http://localhost')"));
+      expect(remote.issues).toMatchObject([{ type: "missing", loc: ["since"] }]);
       await using cells = computer().interpreter("default");
       expect((await cells.run("import pandas as pd\npd.DataFrame({'a': [1]})")).value).toEqual([{ a: 1 }]);
       expect((await cells.run("pd.DataFrame({'a': range(200_000)})")).value).toContain("200000 rows");

@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+import json
 import os
 import sys
 
+from ._convert import is_instance
 from ._encode import encode
 from ._errors import SandboxError
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
 
 _OWN_FOLDER = os.path.dirname(os.path.dirname(__file__))
 _MAX_CAUSE_DEPTH = 16
@@ -37,6 +43,13 @@ def describe(error: BaseException, env: str, depth: int = 0) -> dict[str, object
     """The fields of a RemoteErrorInfo. A field that cannot be serialised is replaced by its repr."""
     info: dict[str, object] = {}
     fields = {name: value for name in _STANDARD_FIELDS if (value := _field(error, name)) is not None}
+    if is_instance(error, "pydantic_core", "ValidationError"):
+        # Only a method gives these. They take zod's name for them, since `errors` holds a group's exceptions.
+        with_issues: Any = error
+        try:
+            fields["issues"] = json.loads(with_issues.json())
+        except ValueError:
+            pass  # The input has no JSON form. The message still lists them.
     for name, value in {**fields, **vars(error)}.items():
         if not name.startswith("_"):
             info[name] = _sendable(value)

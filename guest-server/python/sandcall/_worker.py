@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import sys
 import time
 
 from ._call import Call
@@ -47,6 +48,8 @@ class _Worker:
         self._current: Program | None = None
         prepare_children(lambda: self._current.child_setup() if self._current else None)
         use_fallback_fonts()
+        # The working folder comes last, so that a file named like a standard module cannot break the worker.
+        sys.path.append("")
 
     def serve(self) -> None:
         while True:

@@ -34,7 +34,7 @@ def convert(value: Any, max_items: int) -> object:
             return to_plain(value)
     if hasattr(type(value), "__attrs_attrs__"):
         return {field.name: getattr(value, field.name) for field in value.__attrs_attrs__}
-    advice = "Pass it to list() first." if hasattr(type(value), "__next__") else _ADVICE
+    advice = "Pass it to list() first." if hasattr(type(value), "__iter__") else _ADVICE
     raise Unserializable(f"is an instance of {type(value).__qualname__}, which has no TypeScript form. {advice}")
 
 
