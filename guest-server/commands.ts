@@ -8,6 +8,7 @@ import type { GuestNetwork } from "./network/index.js";
 import { Child, type Exit } from "./processes/child.js";
 import { argvOf, checkFolder } from "./processes/programs.js";
 import type { ProcessSetup } from "./processes/setup.js";
+import { setRunTimeout } from "./run-timeout.js";
 
 type Exec = GuestMethods["exec"];
 
@@ -56,7 +57,7 @@ async function supervise(child: Child, timeoutMs: number | undefined, channel: C
     else child.family.signal(event.signal as NodeJS.Signals);
   });
   channel.emit({ pid: child.process.pid as number });
-  const timer = timeoutMs && setTimeout(() => end(timeoutError("The command", timeoutMs)), timeoutMs);
+  const timer = timeoutMs && setRunTimeout(() => end(timeoutError("The command", timeoutMs)), timeoutMs);
 
   const exit = await child.exited;
   running = false;

@@ -1,6 +1,7 @@
 import { homedir } from "node:os";
 import { join } from "node:path";
 import { abortedError, SandboxError, timeoutError } from "../../common/errors.js";
+import { setRunTimeout } from "../run-timeout.js";
 import { pythonMissing } from "./base-python.js";
 import { Environment } from "./environment.js";
 import { namesIn } from "./folders.js";
@@ -76,7 +77,7 @@ export class Environments {
     const timer =
       timeoutMs === undefined
         ? undefined
-        : setTimeout(() => stop.abort(timeoutError(`The ${manager} install into "${env}"`, timeoutMs)), timeoutMs);
+        : setRunTimeout(() => stop.abort(timeoutError(`The ${manager} install into "${env}"`, timeoutMs)), timeoutMs);
     try {
       return await environment.enqueue(stop.signal, async () => {
         const outcome = await install(environment, { ...request, signal: stop.signal, requirements, variables, home });

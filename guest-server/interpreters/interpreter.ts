@@ -3,6 +3,7 @@ import { SerialQueue } from "../../common/serial-queue.js";
 import { NO_PAYLOAD, type Payload } from "../../protocol/link/frames.js";
 import { type ChannelOf, type Params, Reply, type Result } from "../../protocol/link/peer.js";
 import type { GuestMethods, Language } from "../../protocol/messages.js";
+import { setRunTimeout } from "../run-timeout.js";
 import type { WorkerSetup } from "../workers/worker-process.js";
 import { Kernel } from "./kernel.js";
 
@@ -89,7 +90,7 @@ export class Interpreter {
       if (!stopped && kernel.interrupt(channel)) stopped = reason;
     };
     const running = kernel.run(cell, channel);
-    const timer = timeoutMs && setTimeout(() => stop(timedOut(timeoutMs)), timeoutMs);
+    const timer = timeoutMs && setRunTimeout(() => stop(timedOut(timeoutMs)), timeoutMs);
     channel.onCancel(stop);
     try {
       const { value, payload } = await running;

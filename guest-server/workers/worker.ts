@@ -10,6 +10,7 @@ import {
   workerMethods,
 } from "../../protocol/messages.js";
 import type { Exit } from "../processes/child.js";
+import { setRunTimeout } from "../run-timeout.js";
 import { WorkerProcess, type WorkerSetup } from "./worker-process.js";
 
 /** One call, as a worker needs it. */
@@ -74,7 +75,7 @@ export class Worker {
     this.#call = call;
     this.#process.recordOomKills(OOM_COUNT_AGE_MS);
     this.#process.child.sendOutputTo(channel);
-    const timer = timeoutMs && setTimeout(() => end(timeoutError("The function", timeoutMs)), timeoutMs);
+    const timer = timeoutMs && setRunTimeout(() => end(timeoutError("The function", timeoutMs)), timeoutMs);
     channel.onCancel(end);
     let reply: Reply<Result<WorkerMethods["run"]>> | undefined;
     try {
