@@ -1,6 +1,9 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { GUEST } from "../layout.js";
 import { mountHolding, REMOUNT_SCRIPT, readHostMounts } from "./host-mounts.js";
 import { type Bind, DEVICES, hostIsRoot, type MountPlan } from "./layout.js";
+import { seccompFilter } from "./seccomp.js";
 import { requireTools } from "./tools.js";
 
 /** The bubblewrap command that carries out `plan`, and runs whatever is appended to it as pid 1. */
@@ -8,7 +11,7 @@ export function bwrapCommand(plan: MountPlan): string[] {
   requireTools(["bwrap"]);
   return [
     ...(hostIsRoot() ? withReadOnlyDevices() : []),
-    "bwrap",
+    ...bwrapWithFilter(plan.scratch),
     ...["--unshare-all", "--unshare-user", "--disable-userns", "--cap-drop", "ALL"],
     // With its own init, bubblewrap would exit before the namespace is empty.
     ...["--as-pid-1", "--die-with-parent", "--new-session"],
@@ -19,6 +22,15 @@ export function bwrapCommand(plan: MountPlan): string[] {
     ...plan.procCovers.flatMap(bindArguments),
     ...["--chdir", GUEST.home, "--"],
   ];
+}
+
+/** bubblewrap reads a filter from a descriptor, which a shell opens for it. */
+function bwrapWithFilter(scratch: string): string[] {
+  const filter = seccompFilter();
+  if (!filter) return ["bwrap"];
+  const file = join(scratch, "seccomp");
+  writeFileSync(file, filter);
+  return ["/bin/sh", "-c", 'exec bwrap --seccomp 9 "$@" 9<"$0"', file];
 }
 
 function bindArguments({ source, target, writable }: Bind): string[] {

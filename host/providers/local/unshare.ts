@@ -5,6 +5,7 @@ import type { Interpreters } from "../interpreters.js";
 import { GUEST } from "../layout.js";
 import { type HostMount, mountHolding, REMOUNT_SCRIPT, readHostMounts } from "./host-mounts.js";
 import { type Bind, DEVICES, isWithin, type MountPlan } from "./layout.js";
+import { filterCommand } from "./seccomp.js";
 import { findTool, requireTools } from "./tools.js";
 
 const DEVICE_LINKS = {
@@ -44,6 +45,7 @@ export function unshareCommand(plan: MountPlan, { python }: Interpreters): strin
     "--",
     ...["unshare", `--map-user=${GUEST.id}`, `--map-group=${GUEST.id}`, "--keep-caps", "--"],
     ...["setpriv", "--no-new-privs", "--bounding-set=-all", "--inh-caps=-all", "--ambient-caps=-all", "--"],
+    ...filterCommand(python),
     "setsid",
   ];
 }
