@@ -7,7 +7,7 @@ import { execa } from "execa";
 import { beforeEach, describe, expect, it, onTestFinished } from "vitest";
 import { CLI } from "../support/daemon.js";
 import { bwrapWorks } from "../support/namespaces.js";
-import { missing } from "../support/requirements.js";
+import { hasProgram, missing } from "../support/requirements.js";
 
 let folder: string;
 
@@ -89,4 +89,46 @@ it("mounts at /usr/src/app and over /usr/local", async () => {
   write("app/notes");
   const script = "sandcall exec --mount ./app:/usr/src/app --mount ./app:/usr/local find /usr/src /usr/local -type f";
   expect(await onHost(script)).toEqual(["/usr/src/app/notes", "/usr/local/notes"]);
+});
+
+const HASH = "0".repeat(32);
+
+// The loader and the library are copies of the system's, at paths that only the patched Node names.
+it.skipIf(missing(hasProgram("patchelf"), "patchelf", "apt install patchelf")).each([
+  ["Homebrew", "brew/Cellar/node/1", "brew/Cellar/extra/1", "brew/opt/extra", "brew/lib/ld.so", "brew/Cellar/other/1"],
+  ["Nix", `store/${HASH}-node`, `store/${HASH}-extra`, "", `store/${HASH}-glibc/lib/ld.so`, `store/${HASH}-source`],
+])(
+  "starts a Node from %s, with its loader and libraries and no other package",
+  async (_, own, extra, link, ld, other) => {
+    const patchelf = async (...args: string[]) => (await execa("patchelf", args)).stdout;
+    const node = copyNode(`${own}/bin/node`);
+    const systemLoader = fs.realpathSync(await patchelf("--print-interpreter", node));
+    const loader = write(ld);
+    fs.rmSync(loader);
+    if (link) fs.symlinkSync(systemLoader, loader);
+    else fs.copyFileSync(systemLoader, loader);
+    fs.copyFileSync(join(dirname(systemLoader), "libdl.so.2"), write(`${extra}/lib/libextra.so.1.0`));
+    fs.symlinkSync("libextra.so.1.0", join(folder, extra, "lib/libextra.so.1"));
+    if (link) {
+      fs.mkdirSync(dirname(join(folder, link)));
+      fs.symlinkSync(join(folder, extra), join(folder, link));
+    }
+    const unrelated = write(`${other}/notes`);
+    await patchelf("--set-interpreter", loader, "--set-rpath", join(folder, link || extra, "lib"), node);
+    await patchelf("--add-needed", "libextra.so.1", node);
+    const seen = await onHost(`cd /; sandcall exec 'node -p 6*7; ls ${unrelated}; true'`, { NODE: node });
+    expect(seen).toEqual(["42"]);
+  },
+);
+
+it("keeps a computer working while the package is installed again", async () => {
+  const dist = dirname(CLI);
+  fs.cpSync(dist, join(folder, "package/dist"), { recursive: true });
+  write("package/package.json", '{ "type": "module" }');
+  fs.symlinkSync(join(dist, "../node_modules"), join(folder, "package/node_modules"));
+  write("job.js", "console.log(6 * 7)");
+  const seen = await onHost(`CLI=$PWD/package/dist/cli.js; sandcall start >/dev/null
+    rm -r package/dist; cp -r '${dist}' package/dist
+    sandcall exec ls /opt/sandcall/worker.cjs; sandcall run job.js`);
+  expect(seen).toEqual(["/opt/sandcall/worker.cjs", "42"]);
 });

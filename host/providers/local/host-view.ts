@@ -5,7 +5,8 @@ import { stateFolder } from "../../state/folder.js";
 import type { Interpreters } from "../interpreters.js";
 import { realPath } from "../programs.js";
 import { sharedEtc } from "./etc.js";
-import { isWithin } from "./layout.js";
+import { type Bind, isWithin } from "./layout.js";
+import { librariesOf } from "./libraries.js";
 import { isProject, namesIn, SYSTEM_PREFIXES, systemFolders, TOP_FOLDERS } from "./system-folders.js";
 
 /** Without it, every program that draws text begins by reading all the fonts. */
@@ -21,6 +22,8 @@ export interface HostView {
   /** Each lies inside something shown, and may hold something shown in turn. */
   hidden: string[];
   symlinks: [path: string, destination: string][];
+  /** Libraries that are also shown at the paths that programs ask for, since the symlinks on the way are absent. */
+  aliases: Bind[];
   /** What the guest cannot run without. */
   needed: string[];
 }
@@ -48,9 +51,17 @@ export function hostView(interpreters: Interpreters, clientFolder: string | unde
     "/etc/xdg/uv",
   ]);
 
+  const libraries = [node, python].flatMap((program) => (program ? librariesOf(program) : []));
+  const shown = [...system, ...installed, ...libraries.map((library) => library.installation)];
+  const present = [...shown, ...symlinks.map(([path]) => path)];
+  const aliases = [...new Map(libraries.map(({ path, realFile }) => [path, realFile]))]
+    .filter(([path]) => !present.some((folder) => isWithin(path, folder)))
+    .map(([target, source]) => ({ source, target, writable: false }));
+
   return {
-    ...layer([...system, ...installed], [...personal, ...settings]),
+    ...layer(shown, [...personal, ...settings]),
     symlinks,
+    aliases,
     needed: ["/usr", ...TOP_FOLDERS, ...programs],
   };
 }

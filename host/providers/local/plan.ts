@@ -1,7 +1,6 @@
 import { lstatSync, mkdirSync, readdirSync, writeFileSync } from "node:fs";
 import { join, relative } from "node:path";
 import { stateFolder } from "../../state/folder.js";
-import { GUEST_FOLDER } from "../guest-files.js";
 import type { Interpreters } from "../interpreters.js";
 import { GUEST } from "../layout.js";
 import { realPath } from "../programs.js";
@@ -9,7 +8,7 @@ import type { InstanceSpec } from "../provider.js";
 import { hostView } from "./host-view.js";
 import { type Bind, hostIsRoot, isWithin, type MountPlan } from "./layout.js";
 import { makeMountPoints } from "./mount-points.js";
-import { prepareFolders, writeRoot } from "./skeleton.js";
+import { keepGuestFiles, prepareFolders, writeRoot } from "./skeleton.js";
 import { userBinds } from "./user-mounts.js";
 
 /** Decides all that the guest will see, and lays out on disk what that needs. Both launchers work from the result. */
@@ -40,9 +39,10 @@ export async function makePlan(spec: InstanceSpec, interpreters: Interpreters, c
     { source: home, target: GUEST.home, writable: true },
     { source: temp, target: "/tmp", writable: true },
     ...(mountsVarTmp ? [{ source: temp, target: "/var/tmp", writable: true }] : []),
-    { source: GUEST_FOLDER, target: GUEST.files, writable: false },
+    { source: keepGuestFiles(scratch), target: GUEST.files, writable: false },
     ...view.shown.filter(uncovered).map((path) => readOnly(path)),
     ...view.hidden.filter(uncovered).map((path) => hide(path)),
+    ...view.aliases,
     ...cgroups,
     ...mounts,
     // A mount of the user's whole home must not hand over other computers, or the files that the next launch reads.

@@ -1,6 +1,18 @@
-import { chmodSync, existsSync, mkdirSync, realpathSync, renameSync, symlinkSync, writeFileSync } from "node:fs";
+import {
+  chmodSync,
+  copyFileSync,
+  existsSync,
+  linkSync,
+  mkdirSync,
+  readdirSync,
+  realpathSync,
+  renameSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
 import { dirname, join } from "node:path";
 import { removeTree } from "../../state/remove-tree.js";
+import { GUEST_FOLDER } from "../guest-files.js";
 import { type Interpreters, linkInterpreters } from "../interpreters.js";
 import { GUEST } from "../layout.js";
 import { MADE_ETC } from "./etc.js";
@@ -24,6 +36,36 @@ export async function prepareFolders(computerFolder: string): Promise<Record<"ho
     chmodSync(path, 0o700);
   }
   return folders;
+}
+
+/**
+ * Gives the computer its own guest files, and returns their folder. The package's own are deleted by `npm ci` or an
+ * upgrade, while the computer still needs them for each new worker.
+ */
+export function keepGuestFiles(scratch: string): string {
+  const folder = join(scratch, "guest");
+  linkOrCopy(GUEST_FOLDER, folder);
+  return folder;
+}
+
+function linkOrCopy(source: string, target: string): void {
+  mkdirSync(target);
+  for (const entry of readdirSync(source, { withFileTypes: true })) {
+    const [from, to] = [join(source, entry.name), join(target, entry.name)];
+    if (entry.isDirectory()) linkOrCopy(from, to);
+    // Some package managers install symlinks, which would lead nowhere in the computer.
+    else if (entry.isSymbolicLink() || !tryLink(from, to)) copyFileSync(from, to);
+  }
+}
+
+/** A hard link fails across file systems, and for another user's file. */
+function tryLink(from: string, to: string): boolean {
+  try {
+    linkSync(from, to);
+    return true;
+  } catch {
+    return false;
+  }
 }
 
 /** Writes the folder that becomes the guest's `/`. */
