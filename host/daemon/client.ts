@@ -6,7 +6,7 @@ import { PACKAGE_VERSION } from "../../protocol/version.js";
 import type { ProgressEvent } from "../options/index.js";
 import { GUEST_FOLDER } from "../providers/guest-files.js";
 import { stateFolder } from "../state/folder.js";
-import { withAddress } from "../state/locks.js";
+import { requireUnixSockets, withAddress } from "../state/sockets.js";
 import { type Params, parseReply, type RequestName, type Result } from "./messages.js";
 import { readLine, socketPath, writeLine } from "./wire.js";
 
@@ -131,6 +131,7 @@ export class DaemonClient {
 
   /** Returns undefined if nothing listens. */
   async #connect(): Promise<Socket | undefined> {
+    requireUnixSockets();
     try {
       // In a shared folder, another user could have put a socket of their own there.
       if (lstatSync(this.socket).uid !== process.getuid?.()) throw new Error("it belongs to another user");

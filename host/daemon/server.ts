@@ -6,7 +6,8 @@ import { SandboxError, toSandboxError } from "../../common/errors.js";
 import { PACKAGE_VERSION } from "../../protocol/version.js";
 import type { OwnedComputer } from "../lifecycle/owned.js";
 import type { ProgressEvent } from "../options/index.js";
-import { isListening, tryLock, withAddress } from "../state/locks.js";
+import { tryLock } from "../state/locks.js";
+import { isListening, withAddress } from "../state/sockets.js";
 import { forgetSettingsAt } from "./kept-settings.js";
 import { type Params, parseParams, parseRequest, type RequestName, type Result } from "./messages.js";
 import { RunningComputers } from "./running-computers.js";
@@ -40,7 +41,8 @@ export async function startDaemon(socket: string, idleMs = DEFAULT_IDLE_MS): Pro
   let onClosed = (): void => {};
   const close = (): Promise<void> => {
     closing ??= computers.close().then(() => {
-      rmSync(socket, { force: true });
+      // Something else may have taken the path since.
+      if (inodeOf(socket) === ownInode) rmSync(socket, { force: true });
       server.close();
       lock.release();
       // Deferred, so that the client that asked for the shutdown gets its reply first.
@@ -77,6 +79,7 @@ export async function startDaemon(socket: string, idleMs = DEFAULT_IDLE_MS): Pro
     lock.release();
     return undefined;
   }
+  const ownInode = inodeOf(socket);
   const closed = new Promise<void>((resolve) => {
     onClosed = resolve;
   });
@@ -94,7 +97,7 @@ async function listen(server: Server, socket: string): Promise<boolean> {
   }
   if (await withAddress(folder, path.basename(socket), isListening)) return false;
   const draft = `.sandcall-${process.pid}`;
-  rmSync(path.join(folder, draft), { force: true });
+  if (lstatSync(path.join(folder, draft), { throwIfNoEntry: false })?.isSocket()) rmSync(path.join(folder, draft));
   await withAddress(folder, draft, (address) => {
     // A umask, unlike a later chmod, leaves no moment at which another user can open the socket.
     const umask = process.umask(0o177);
@@ -104,6 +107,10 @@ async function listen(server: Server, socket: string): Promise<boolean> {
   });
   renameSync(path.join(folder, draft), socket);
   return true;
+}
+
+function inodeOf(file: string): bigint | undefined {
+  return lstatSync(file, { bigint: true, throwIfNoEntry: false })?.ino;
 }
 
 async function serve(socket: Socket, handlers: Handlers): Promise<void> {

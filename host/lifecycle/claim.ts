@@ -14,6 +14,8 @@ import {
 } from "../state/computers.js";
 import { foldersIn, stateFolder } from "../state/folder.js";
 import { isLocked, type Lock, sweepLocks, tryLock } from "../state/locks.js";
+import { checkEmpty, checkRemovable, checkSpelling } from "../state/ownership.js";
+import { LaterFormatError } from "../state/records.js";
 import { removeTree } from "../state/remove-tree.js";
 
 /** The sole right to use one computer's folder. */
@@ -25,8 +27,9 @@ export class ComputerClaim {
   static async take(name: string | undefined): Promise<ComputerClaim> {
     const id = newId();
     const key = name === undefined ? `temporary/${id}` : `computers/${name}`;
+    const folder = path.join(stateFolder(), key);
     const lock = await tryLock(key);
-    if (lock) return new ComputerClaim(name, path.join(stateFolder(), key), id, lock);
+    if (lock) return new ComputerClaim(name, folder, id, lock);
     throw new SandboxError(
       "UNAVAILABLE",
       `The computer "${name}" is already running. Stop it first or, if the daemon owns it, join it with ` +
@@ -50,6 +53,7 @@ export class ComputerClaim {
 
   /** Returns undefined if there is no computer, or only a fork that was killed before it had files. */
   read(): ComputerRecord | undefined {
+    this.#checkSpelling();
     const record = readComputer(this.folder);
     return record?.generation === null ? undefined : record;
   }
@@ -58,14 +62,16 @@ export class ComputerClaim {
   async create(provider: ProviderName, { empty }: { empty: boolean }): Promise<ComputerRecord> {
     if (this.exists() && readComputer(this.folder)) await this.remove();
     mkdirSync(this.folder, { recursive: true, mode: 0o700 });
+    this.#checkSpelling();
+    checkEmpty(this.folder);
     const id = this.#newId;
-    return this.write({
-      format: COMPUTER_FORMAT,
-      id,
-      provider,
-      createdAt: new Date().toISOString(),
-      generation: empty ? null : id,
-    });
+    const createdAt = new Date().toISOString();
+    try {
+      return this.write({ format: COMPUTER_FORMAT, id, provider, createdAt, generation: empty ? null : id });
+    } catch (error) {
+      await removeTree(this.folder).catch(() => {});
+      throw error;
+    }
   }
 
   write(record: ComputerRecord): ComputerRecord {
@@ -85,8 +91,16 @@ export class ComputerClaim {
   }
 
   /** Removes what restores have replaced, or left half made. */
-  removeOtherGenerations({ provider, generation }: ComputerRecord): Promise<void> {
-    return removeGenerations(this.folder, provider, generation);
+  async removeOtherGenerations({ provider, generation }: ComputerRecord): Promise<void> {
+    const present = idsIn(this.folder);
+    // As after a partial copy from a backup. The others may then be the only files that the computer has.
+    if (generation !== null && present.length > 0 && !existsSync(path.join(this.folder, generation))) {
+      throw new SandboxError(
+        "UNAVAILABLE",
+        `The record in ${this.folder} names the folder ${generation}, but the files are in ${present.join(", ")}. Correct "generation" in computer.json, or remove the computer.`,
+      );
+    }
+    await removeGenerations(this.folder, provider, generation);
   }
 
   /**
@@ -96,6 +110,8 @@ export class ComputerClaim {
   async remove(): Promise<void> {
     if (!this.exists()) return;
     if (this.name === undefined) return removeComputer(this.folder);
+    this.#checkSpelling();
+    checkRemovable(this.folder);
     const trash = await ComputerClaim.take(undefined);
     try {
       mkdirSync(path.dirname(trash.folder), { recursive: true, mode: 0o700 });
@@ -109,24 +125,35 @@ export class ComputerClaim {
   release(): void {
     this.#lock.release();
   }
+
+  #checkSpelling(): void {
+    if (this.name !== undefined) checkSpelling(this.folder);
+  }
 }
 
 /** Removes what unnamed computers left when their hosts were killed. Ids are never reused, so no lock is needed. */
 export async function sweepTemporary(): Promise<void> {
   const root = path.join(stateFolder(), "temporary");
   const sweep = async (id: string): Promise<void> => {
-    if (!(await isLocked(`temporary/${id}`))) await removeComputer(path.join(root, id));
+    const folder = path.join(root, id);
+    if (!(await isLocked(`temporary/${id}`)) && !isOfLaterRelease(folder)) await removeComputer(folder);
   };
-  await Promise.allSettled([...foldersIn("temporary").map(sweep), sweepLocks()]);
+  await Promise.allSettled([...idsIn(root).map(sweep), sweepLocks()]);
+}
+
+/** A later release may keep things for such a computer that this one would not find, so a sweep leaves it. */
+function isOfLaterRelease(folder: string): boolean {
+  try {
+    readComputer(folder);
+    return false;
+  } catch (error) {
+    return error instanceof LaterFormatError;
+  }
 }
 
 async function removeComputer(folder: string): Promise<void> {
-  let record: ComputerRecord | undefined;
-  try {
-    record = readComputer(folder);
-  } catch {
-    // A damaged record names no provider. The folder can still go.
-  }
+  // A damaged record names no provider. The folder can still go.
+  const record = checkRemovable(folder);
   try {
     if (record) await removeGenerations(folder, record.provider, null);
   } catch (error) {
@@ -138,8 +165,13 @@ async function removeComputer(folder: string): Promise<void> {
 }
 
 async function removeGenerations(folder: string, provider: ProviderName, keep: string | null): Promise<void> {
-  for (const id of foldersIn(folder).filter((name) => GENERATION.test(name) && name !== keep)) {
+  for (const id of idsIn(folder).filter((name) => name !== keep)) {
     await (await loadProvider(provider)).remove?.(id, path.join(folder, id));
     await removeTree(path.join(folder, id));
   }
+}
+
+/** The subfolders that are named like a computer's or a generation's id. */
+function idsIn(folder: string): string[] {
+  return foldersIn(folder).filter((name) => GENERATION.test(name));
 }

@@ -44,11 +44,11 @@ export class OwnedComputer implements ComputerBackend {
       const providerName = origin ?? (await providerFor(options, existing));
       const provider = await loadProvider(providerName);
       checkOptions(provider, providerName, options);
-      isNew = !existing;
       // A record names a generation only once that is complete, so a fork that is killed halfway leaves no computer.
       const record = existing ?? (await claim.create(providerName, { empty: origin !== undefined }));
+      isNew = !existing;
       const computer = new OwnedComputer(claim, record, options);
-      await Promise.all([computer.#boot(provider, isNew), sweepTemporary(), sweepSnapshots()]);
+      await Promise.all([computer.#boot(provider, isNew), sweepLeftovers()]);
       return computer;
     } catch (error) {
       // What cannot be removed now, because its engine is gone, is left to the next sweep.
@@ -195,6 +195,15 @@ export class OwnedComputer implements ComputerBackend {
   #enqueue<Result>(work: () => Promise<Result>): Promise<Result> {
     if (this.#stopped) return Promise.reject(new SandboxError("DISCONNECTED", STOPPED));
     return this.#queue.run(work);
+  }
+}
+
+/** Never rejects: the computer starts meanwhile, and would run on with nobody to stop it. */
+async function sweepLeftovers(): Promise<void> {
+  for (const outcome of await Promise.allSettled([sweepTemporary(), sweepSnapshots()])) {
+    if (outcome.status === "fulfilled") continue;
+    const message = `What earlier programs left in the state folder could not be removed: ${messageOf(outcome.reason)}`;
+    process.emitWarning(message, "SandcallWarning");
   }
 }
 

@@ -3,19 +3,20 @@
 
 import { createHash, randomBytes } from "node:crypto";
 import { once } from "node:events";
-import { closeSync, mkdirSync, openSync, readdirSync, renameSync, rmSync } from "node:fs";
+import { lstatSync, mkdirSync, readdirSync, renameSync, rmSync } from "node:fs";
 import net from "node:net";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { errnoOf } from "../../common/errors.js";
 import { KeyedSerialQueue } from "../../common/serial-queue.js";
 import { stateFolder } from "./folder.js";
+import { isListening, requireUnixSockets, withAddress } from "./sockets.js";
 
 export interface Lock {
   release(): void;
 }
 
 const TIE_ROUNDS = 6;
+const LOCK_NAME = /^[0-9a-f]{16}-[0-9a-f]{12}$/;
 
 /** Takes the lock, or returns undefined if another holds it. */
 export async function tryLock(key: string): Promise<Lock | undefined> {
@@ -62,7 +63,7 @@ export function isLocked(key: string): Promise<boolean> {
 /** Removes the locks of holders that were killed. One that is still being made is left alone. */
 export async function sweepLocks(): Promise<void> {
   const folder = lockFolder();
-  for (const name of readdirSync(folder)) if (!name.startsWith("new-")) await isOwnerAlive(folder, name);
+  for (const name of readdirSync(folder)) if (LOCK_NAME.test(name)) await isOwnerAlive(folder, name);
 }
 
 async function hasHolder(folder: string, key: string, own: string | undefined): Promise<boolean> {
@@ -76,38 +77,13 @@ async function hasHolder(folder: string, key: string, own: string | undefined): 
 /** Returns whether the lock's owner is alive. Deletes a dead owner's socket file. */
 async function isOwnerAlive(folder: string, name: string): Promise<boolean> {
   if (await withAddress(folder, name, isListening)) return true;
-  rmSync(path.join(folder, name), { force: true });
+  const file = path.join(folder, name);
+  if (lstatSync(file, { throwIfNoEntry: false })?.isSocket()) rmSync(file, { force: true });
   return false;
 }
 
-export async function isListening(address: string): Promise<boolean> {
-  const socket = net.connect(address);
-  try {
-    await once(socket, "connect");
-    return true;
-  } catch (error) {
-    return !["ECONNREFUSED", "ENOENT"].includes(errnoOf(error) ?? "");
-  } finally {
-    socket.destroy();
-  }
-}
-
-/** A socket's address holds about 100 bytes, so on Linux a folder is named by an open descriptor. */
-export async function withAddress<Result>(
-  folder: string,
-  name: string,
-  use: (address: string) => Promise<Result>,
-): Promise<Result> {
-  if (process.platform !== "linux") return use(path.join(folder, name));
-  const descriptor = openSync(folder, "r");
-  try {
-    return await use(`/proc/self/fd/${descriptor}/${name}`);
-  } finally {
-    closeSync(descriptor);
-  }
-}
-
 function lockFolder(): string {
+  requireUnixSockets();
   const folder = path.join(stateFolder(), "locks");
   mkdirSync(folder, { recursive: true, mode: 0o700 });
   return folder;

@@ -1,13 +1,18 @@
 import { execFile } from "node:child_process";
-import { lstat, readdir, rm, rmdir, unlink } from "node:fs/promises";
+import { lstat, readdir, rmdir, unlink } from "node:fs/promises";
 import { promisify } from "node:util";
-import { errnoOf } from "../../common/errors.js";
+import { errnoOf, SandboxError } from "../../common/errors.js";
+import { mountWithin } from "./mount-table.js";
 
 const AT_ONCE = 64;
 
-/** Removes a folder that a guest wrote, once that guest has ended. */
+/** Removes a folder that a guest wrote, once that guest has ended. It follows no symlink, and enters no mount. */
 export async function removeTree(folder: string): Promise<void> {
-  if (process.platform === "win32") return rm(folder, { recursive: true, force: true });
+  const mount = mountWithin(folder);
+  if (mount) {
+    const message = `${folder} was not removed, since ${mount} is a mount point. Unmount it first.`;
+    throw new SandboxError("UNAVAILABLE", message);
+  }
   try {
     await ((await lstat(folder)).isDirectory() ? removeFolder(Buffer.from(folder)) : unlink(folder));
   } catch (error) {

@@ -211,7 +211,7 @@ test("a named computer is copied to, restored, stopped, left alone by prune, and
   expect(await json("stop work")).toEqual({ name: "work", stopped: true });
   expect((await sandcall("ls")).stdout).toMatch(/work +stopped +local/);
 
-  write({ "state/temporary/0123456789ab/left": "" });
+  write({ "state/temporary/0123456789ab/0123456789ab/left": "" });
   expect(await json("prune")).toEqual({ computers: ["0123456789ab"], snapshots: [], images: [] });
   await sandcall("cp work:tree/a.txt out/");
   expect(readFileSync(path.join(cwd, "out/a.txt"), "utf8")).toBe("first");

@@ -1,6 +1,6 @@
 // Makes and removes the cgroups that enforce a computer's limits.
 import { existsSync, mkdirSync, readFileSync, rmdirSync, rmSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import * as v from "valibot";
 import { errnoOf, messageOf, SandboxError } from "../../../common/errors.js";
@@ -57,7 +57,9 @@ export async function removeCgroups(computerFolder: string): Promise<void> {
   const file = join(computerFolder, FILE);
   const record = readRecord(file, FORMAT, cgroupsRecord);
   if (!record) return;
-  for (const folder of record.folders) await removeWhenEmpty(folder);
+  // A record that was copied from another computer's folder names that computer's cgroups.
+  const own = record.folders.filter((folder) => basename(folder) === `sandcall-${basename(computerFolder)}`);
+  for (const folder of own) await removeWhenEmpty(folder);
   rmSync(file, { force: true });
 }
 

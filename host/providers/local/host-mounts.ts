@@ -1,4 +1,4 @@
-import { readFileSync } from "node:fs";
+import { readMountTable } from "../../state/mount-table.js";
 import { isWithin } from "./layout.js";
 
 /** Flags that a user namespace may not take away from a mount. A remount that leaves one out is refused. */
@@ -12,10 +12,8 @@ export interface HostMount {
 /** The host's mounts, less those that a later one has replaced at the same path. */
 export function readHostMounts(): HostMount[] {
   const mounts = new Map<string, HostMount>();
-  for (const line of readFileSync("/proc/self/mountinfo", "utf8").trim().split("\n")) {
-    const [, , , , escaped = "", flags = ""] = line.split(" ");
-    const path = escaped.replace(/\\([0-7]{3})/g, (_, octal) => String.fromCharCode(Number.parseInt(octal, 8)));
-    mounts.set(path, { path, lockedFlags: flags.split(",").filter((flag) => LOCKED_FLAGS.includes(flag)) });
+  for (const { path, flags } of readMountTable()) {
+    mounts.set(path, { path, lockedFlags: flags.filter((flag) => LOCKED_FLAGS.includes(flag)) });
   }
   return [...mounts.values()].sort((a, b) => a.path.length - b.path.length);
 }
