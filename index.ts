@@ -37,6 +37,7 @@ export type {
   PoolOptions,
   ProgressEvent,
   ReadOptions,
+  ReadTextOptions,
   Retention,
   RunOptions,
   SnapshotInfo,

@@ -3,12 +3,13 @@ import fs from "node:fs/promises";
 import path from "node:path";
 import { pipeline } from "node:stream/promises";
 import { errnoOf, messageOf, SandboxError } from "../common/errors.js";
-import { replaceFile } from "../common/replace-file.js";
 import { formatBytes, MAX_VALUE_BYTES, PIECE_BYTES } from "../protocol/limits.js";
 import { LaneId } from "../protocol/link/frames.js";
 import type { Handlers, Result } from "../protocol/link/peer.js";
 import type { GuestMethods } from "../protocol/messages.js";
+import { entriesOf, removeTree } from "./large-folders.js";
 import type { Paths } from "./processes/setup.js";
+import { openFile, writeFile } from "./write-file.js";
 
 type FileMethod =
   "readFile" | "writeFile" | "listFiles" | "statFile" | "makeFolder" | "removeFile" | "upload" | "download";
@@ -30,32 +31,23 @@ export function fileHandlers(paths: Paths): Pick<Handlers<GuestMethods>, FileMet
       await pipeline(content, channel.lane(LaneId.bytes).writable(), { signal: channel.signal });
     },
 
-    async writeFile({ mode, append, ...params }, channel) {
-      const file = await followLinks(paths.resolve(params.path));
-      await fs.mkdir(path.dirname(file), { recursive: true });
-      const existing = await fs.stat(file).catch(() => undefined);
-      const write = async (target: string, flags: number): Promise<void> => {
-        const handle = await openFile(target, constants.O_WRONLY | constants.O_CREAT | flags);
-        const wanted = mode ?? (target === file ? undefined : existing?.mode);
-        if (wanted !== undefined) await handle.chmod(wanted);
-        await pipeline(channel.lane(LaneId.bytes).readable(), handle.createWriteStream(), { signal: channel.signal });
-      };
-      if (append) await write(file, constants.O_APPEND);
-      else if (existing && !(await canBeReplaced(file, existing))) await write(file, constants.O_TRUNC);
-      else await replaceFile(file, (temporary) => write(temporary, constants.O_EXCL));
-    },
+    writeFile: (params, channel) =>
+      writeFile(paths.resolve(params.path), params, () => channel.lane(LaneId.bytes).readable(), channel.signal),
 
     async listFiles(params, channel) {
       const folder = paths.resolve(params.path);
-      // As bytes, so that an entry whose name is not UTF-8 is still found.
-      const names = await fs.readdir(folder, { encoding: "buffer" });
-      const entries = await Promise.all(
-        names.sort(Buffer.compare).map(async (name) => {
-          const stats = await fs.lstat(Buffer.concat([Buffer.from(`${folder}/`), name])).catch(() => undefined);
-          return stats ? [describe(path.join(folder, name.toString()), stats)] : [];
-        }),
-      );
-      await channel.lane(LaneId.bytes).writeAll(Buffer.from(JSON.stringify(entries.flat())));
+      const lane = channel.lane(LaneId.bytes);
+      let separator = "";
+      lane.write(Buffer.from("["));
+      for (const batch of await entriesOf(folder)) {
+        channel.signal.throwIfAborted();
+        const found = await Promise.all(batch.map((file) => fs.lstat(file).catch(() => undefined)));
+        const entries = found.flatMap((stats, index) => (stats ? [describe(String(batch[index]), stats)] : []));
+        if (entries.length === 0) continue;
+        await lane.writeAll(Buffer.from(separator + JSON.stringify(entries).slice(1, -1)));
+        separator = ",";
+      }
+      lane.write(Buffer.from("]"));
     },
 
     async statFile(params) {
@@ -73,8 +65,9 @@ export function fileHandlers(paths: Paths): Pick<Handlers<GuestMethods>, FileMet
 
     async removeFile({ recursive, ...params }) {
       const file = paths.resolve(params.path);
-      if (!recursive && (await fs.lstat(file)).isDirectory()) await fs.rmdir(file);
-      else await fs.rm(file, { recursive });
+      if (!(await fs.lstat(file)).isDirectory()) await fs.unlink(file);
+      else if (recursive) await removeTree(file);
+      else await fs.rmdir(file);
     },
 
     async upload(params, channel) {
@@ -91,42 +84,6 @@ export function fileHandlers(paths: Paths): Pick<Handlers<GuestMethods>, FileMet
       await pack(paths.resolve(params.path), output);
     },
   };
-}
-
-/** Returns the path that a write to `file` goes to, even through a symlink whose target does not exist yet. */
-async function followLinks(file: string): Promise<string> {
-  try {
-    return await fs.realpath(file);
-  } catch (error) {
-    if (errnoOf(error) !== "ENOENT") throw error;
-    const link = await fs.readlink(file).catch(() => undefined);
-    if (link === undefined) return file;
-    // Not normalised, so that the kernel reads any ".." and reports a loop.
-    return followLinks(path.isAbsolute(link) ? link : `${path.dirname(file)}/${link}`);
-  }
-}
-
-/** Opening a pipe would block one of the server's few file threads for good, so only regular files are opened. */
-async function openFile(file: string, flags: number): Promise<fs.FileHandle> {
-  const wrongType = (what: string): SandboxError => new SandboxError("INVALID_ARGUMENT", `${file} is ${what}.`);
-  const handle = await fs.open(file, flags | constants.O_NONBLOCK).catch((error) => {
-    throw errnoOf(error) === "ENXIO" ? wrongType("not a regular file") : error;
-  });
-  const stats = await handle.stat();
-  if (stats.isFile()) return handle;
-  await handle.close();
-  throw wrongType(stats.isDirectory() ? "a folder" : "not a regular file");
-}
-
-/** False for a file that a rename would not simply update: one that is read-only, mounted, or in a read-only folder. */
-async function canBeReplaced(file: string, stats: Stats): Promise<boolean> {
-  try {
-    await Promise.all([fs.access(file, constants.W_OK), fs.access(path.dirname(file), constants.W_OK)]);
-    const mounts = await fs.readFile("/proc/self/mounts", "utf8").catch(() => "");
-    return stats.isFile() && !mounts.includes(` ${file.replaceAll(" ", "\\040")} `);
-  } catch {
-    return false;
-  }
 }
 
 function describe(file: string, stats: Stats): Result<GuestMethods["statFile"]> {

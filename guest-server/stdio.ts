@@ -1,7 +1,7 @@
-import { rm } from "node:fs/promises";
 import { Socket } from "node:net";
 import { joinStreams } from "../common/join-streams.js";
 import { Guest } from "./guest.js";
+import { removeTree } from "./large-folders.js";
 import { serve } from "./session.js";
 import { acceptLink } from "./upgrade.js";
 import type { SpareWorker } from "./workers/spare.js";
@@ -12,7 +12,7 @@ export function serveStdio(removeOnExit: string | undefined, spare: SpareWorker)
   const exit = async (): Promise<never> => {
     await guest.close();
     // What cannot be removed here is removed by the host, or by the next start.
-    if (removeOnExit) await rm(removeOnExit, { recursive: true, force: true }).catch(() => {});
+    if (removeOnExit) await removeTree(removeOnExit).catch(() => {});
     process.exit(0);
   };
   const input = new Socket({ fd: 0, readable: true, writable: false });

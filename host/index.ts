@@ -14,7 +14,7 @@ export { callSources } from "./computer/sandboxed-functions.js";
 export type { Command, ExecOptions, ExecResult, ExitStatus, GuestProcess, SpawnOptions } from "./features/commands.js";
 export type { Desktop, View, ViewOptions } from "./features/desktop.js";
 export { checkEnvName, type EnvInfo, type InstallOptions } from "./features/environments.js";
-export type { FileInfo, Files, ReadOptions, TransferOptions, WriteOptions } from "./features/files.js";
+export type { FileInfo, Files, ReadOptions, ReadTextOptions, TransferOptions, WriteOptions } from "./features/files.js";
 export type { Forward, ForwardOptions } from "./features/forward.js";
 export type {
   Interpreter,

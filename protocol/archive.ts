@@ -1,12 +1,12 @@
 // Folders are transferred as tar streams. The stream is untrusted: unpacking writes only inside its target.
 import { isUtf8 } from "node:buffer";
-import { createReadStream, type Stats } from "node:fs";
+import { constants, type Stats } from "node:fs";
 import fs from "node:fs/promises";
 import path from "node:path";
 import type { Readable, Writable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import tar from "tar-stream";
-import { SandboxError } from "../common/errors.js";
+import { errnoOf, SandboxError } from "../common/errors.js";
 import { replaceFile } from "../common/replace-file.js";
 import { PIECE_BYTES } from "./limits.js";
 
@@ -14,23 +14,44 @@ import { PIECE_BYTES } from "./limits.js";
 const ROOT = ".";
 /** Leaves out setuid, setgid and sticky. */
 const PERMISSIONS = 0o777;
+const GONE = ["ENOENT", "ENOTDIR"];
 
-/** Writes a file, or a folder with all that it holds. Links inside stay links; sockets, pipes and devices are left out. */
+/**
+ * Writes a file, or a folder with all that it holds. Links inside stay links. Sockets, pipes, devices and whatever
+ * is deleted before its turn are left out.
+ */
 export async function pack(source: string, output: Writable): Promise<void> {
   const archive = tar.pack();
+  // Each entry is awaited, so that a slow reader does not make them pile up in memory.
+  const addEntry = (header: Parameters<typeof archive.entry>[0], content = Buffer.alloc(0)): Promise<void> =>
+    new Promise((resolve, reject) => archive.entry(header, content, (error) => (error ? reject(error) : resolve())));
   const add = async (name: string, stats: Stats): Promise<void> => {
     const file = path.join(source, name);
     const header = { name, mode: stats.mode & PERMISSIONS, mtime: stats.mtime };
-    if (stats.isSymbolicLink()) archive.entry({ ...header, type: "symlink", linkname: await fs.readlink(file) });
+    if (stats.isSymbolicLink()) await addEntry({ ...header, type: "symlink", linkname: await fs.readlink(file) });
     else if (stats.isDirectory()) {
-      archive.entry({ ...header, type: "directory" });
-      for (const child of await namesIn(file)) {
-        await add(path.posix.join(name, child), await fs.lstat(path.join(file, child)));
+      const children = await namesIn(file);
+      await addEntry({ ...header, type: "directory" });
+      for (const child of children) {
+        try {
+          await add(path.posix.join(name, child), await fs.lstat(path.join(file, child)));
+        } catch (error) {
+          if (!GONE.includes(errnoOf(error) ?? "")) throw error;
+        }
       }
-    } else if (stats.isFile() && stats.size === 0) archive.entry(header, "");
+    } else if (stats.isFile() && stats.size === 0) await addEntry(header);
     else if (stats.isFile()) {
-      const content = createReadStream(file, { end: stats.size - 1, highWaterMark: PIECE_BYTES });
-      await pipeline(content, archive.entry({ ...header, size: stats.size }));
+      // The file is opened before its header is written, since a header cannot be taken back.
+      const handle = await fs.open(file, constants.O_RDONLY | constants.O_NONBLOCK);
+      try {
+        const { size } = await handle.stat();
+        if (size <= PIECE_BYTES) {
+          const { buffer, bytesRead } = await handle.read(Buffer.allocUnsafe(size), 0, size, 0);
+          await addEntry(header, buffer.subarray(0, bytesRead));
+        } else await pipeline(piecesOf(handle, size, file), archive.entry({ ...header, size }));
+      } finally {
+        await handle.close();
+      }
     }
   };
   const root = await fs.stat(source);
@@ -44,13 +65,27 @@ export async function pack(source: string, output: Writable): Promise<void> {
   }
 }
 
+async function* piecesOf(handle: fs.FileHandle, size: number, file: string): AsyncGenerator<Buffer> {
+  for (let position = 0; position < size; ) {
+    const length = Math.min(PIECE_BYTES, size - position);
+    const { buffer, bytesRead } = await handle.read(Buffer.allocUnsafe(length), 0, length, position);
+    if (bytesRead === 0) {
+      throw new SandboxError("UNAVAILABLE", `${file} shrank while it was copied. Copy it when nothing writes to it.`);
+    }
+    position += bytesRead;
+    yield buffer.subarray(0, bytesRead);
+  }
+}
+
 async function namesIn(folder: string): Promise<string[]> {
-  const names = await fs.readdir(folder, { encoding: "buffer" });
-  const odd = names.find((name) => !isUtf8(name));
-  if (!odd) return names.map(String).sort();
+  // Latin-1 keeps every byte, in a fraction of the memory that a Buffer for each name would take.
+  const names = await fs.readdir(folder, "latin1");
+  const bytesOf = (name: string): Buffer => Buffer.from(name, "latin1");
+  const odd = names.find((name) => !isUtf8(bytesOf(name)));
+  if (!odd) return names.map((name) => String(bytesOf(name))).sort();
   throw new SandboxError(
     "INVALID_ARGUMENT",
-    `The name of ${path.join(folder, odd.toString())} is not UTF-8. Rename it, or copy the folder as one tar file.`,
+    `The name of ${path.join(folder, String(bytesOf(odd)))} is not UTF-8. Rename it, or copy the folder as one tar file.`,
   );
 }
 

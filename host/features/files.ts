@@ -1,6 +1,8 @@
 import * as v from "valibot";
+import { decodeAs, decodeStrictly, encodingOf, isEncoding } from "../../common/decode-text.js";
 import { SandboxError, toSandboxError } from "../../common/errors.js";
 import { abortSignal, optionsOf } from "../../common/schemas.js";
+import { Semaphore } from "../../common/semaphore.js";
 import { validate } from "../../common/validate.js";
 import { formatBytes, MAX_VALUE_BYTES } from "../../protocol/limits.js";
 import type { Channel } from "../../protocol/link/channel.js";
@@ -37,6 +39,14 @@ export interface ReadOptions extends TransferOptions {
   lengthBytes?: number;
 }
 
+export interface ReadTextOptions extends ReadOptions {
+  /**
+   * A label that `TextDecoder` knows, such as "windows-1252" or "shift_jis". Bytes that are invalid in it become U+FFFD.
+   * Default: UTF-8 or UTF-16, whichever the file is in.
+   */
+  encoding?: string;
+}
+
 export interface WriteOptions extends TransferOptions {
   /** Permission bits, such as 0o755. Default: an existing file keeps its own, and a new one gets 0o666 less the umask. */
   mode?: number;
@@ -47,10 +57,17 @@ export interface WriteOptions extends TransferOptions {
 const WRITING_METHODS = ["write", "mkdir", "remove", "upload"];
 
 const MAX_CHUNKS = 200_000;
+/** Each read or write holds a descriptor and up to a megabyte in the guest server, so further ones wait here. */
+const MAX_TRANSFERS = 32;
 
 const size = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 const transferOptions = optionsOf({ signal: abortSignal });
-const readOptions = optionsOf({ signal: abortSignal, offsetBytes: size, lengthBytes: size });
+const readEntries = { signal: abortSignal, offsetBytes: size, lengthBytes: size };
+const readOptions = optionsOf(readEntries);
+const readTextOptions = optionsOf({
+  ...readEntries,
+  encoding: v.pipe(v.string(), v.check(isEncoding, 'expected an encoding, such as "utf-8" or "windows-1252"')),
+});
 const writeOptions = optionsOf({ signal: abortSignal, mode: v.pipe(size, v.maxValue(0o7777)), append: v.boolean() });
 const removeOptions = optionsOf({ recursive: v.boolean() });
 const content = v.union([v.string(), v.instance(Uint8Array)], "expected a string, a Buffer or a Uint8Array");
@@ -58,6 +75,7 @@ const content = v.union([v.string(), v.instance(Uint8Array)], "expected a string
 /** The computer's files. A relative path, or one that starts with `~`, is resolved from its home folder. */
 export class Files {
   readonly #client: Client;
+  readonly #transfers = new Semaphore(MAX_TRANSFERS);
 
   /** @internal */
   constructor(client: Client) {
@@ -68,13 +86,23 @@ export class Files {
   read(path: string, options: ReadOptions = {}): Promise<Buffer> {
     return this.#run("read", { path }, ({ peer }) => {
       const { signal, offsetBytes, lengthBytes } = validate(readOptions, options, "read options");
-      return collect(peer.open("readFile", { ...pathParams(path), offsetBytes, lengthBytes }, { signal }));
+      const params = { ...pathParams(path), offsetBytes, lengthBytes };
+      return this.#transfers.run(signal, () => collect(peer.open("readFile", params, { signal })));
     });
   }
 
-  /** Reads a file as UTF-8 text. */
-  async readText(path: string, options?: ReadOptions): Promise<string> {
-    return (await this.read(path, options)).toString();
+  /**
+   * Reads a file as UTF-8 or UTF-16 text, without its byte-order mark. Any other encoding fails with
+   * `INVALID_ARGUMENT`, unless `encoding` names it.
+   */
+  async readText(path: string, options: ReadTextOptions = {}): Promise<string> {
+    const { encoding, ...range } = validate(readTextOptions, options, "read options");
+    const bytes = await this.read(path, range);
+    if (encoding) return decodeAs(bytes, encoding);
+    // A range may cut a character in two, so invalid bytes in it say nothing of the encoding.
+    if (range.offsetBytes) return bytes.toString();
+    if (bytes.length === range.lengthBytes) return decodeAs(bytes, encodingOf(bytes));
+    return decodeStrictly(bytes, path, 'Name its encoding, as in { encoding: "windows-1252" }, or use files.read.');
   }
 
   /** Writes a file, and creates missing parent folders. A write that fails leaves the old file as it was. */
@@ -82,10 +110,13 @@ export class Files {
     return this.#run("write", { path, data }, ({ peer }) => {
       const { signal, mode, append = false } = validate(writeOptions, options, "write options");
       const bytes = Buffer.from(validate(content, data, "the data to write"));
-      return transfer(peer.open("writeFile", { ...pathParams(path), mode, append }, { signal }), async (lane) => {
-        await lane.writeAll(bytes);
-        lane.end();
-      });
+      const params = { ...pathParams(path), mode, append };
+      return this.#transfers.run(signal, () =>
+        transfer(peer.open("writeFile", params, { signal }), async (lane) => {
+          await lane.writeAll(bytes);
+          lane.end();
+        }),
+      );
     });
   }
 
