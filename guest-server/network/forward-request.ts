@@ -1,7 +1,7 @@
-import { readFile } from "node:fs/promises";
 import { request as httpRequest, type IncomingMessage, type ServerResponse } from "node:http";
 import { isIP, type Socket } from "node:net";
 import { pipeline } from "node:stream";
+import type { SecureContext } from "node:tls";
 import { errnoOf, messageOf, SandboxError } from "../../common/errors.js";
 import type { Dial } from "./dial.js";
 
@@ -13,7 +13,7 @@ export async function forwardRequest(
   request: IncomingMessage,
   response: ServerResponse,
   dial: Dial,
-  bundle: string | undefined,
+  secureContext: () => Promise<SecureContext>,
 ): Promise<void> {
   const exchange = new AbortController();
   response.on("close", () => exchange.abort());
@@ -33,8 +33,8 @@ export async function forwardRequest(
     let socket = await dial(host, Number(url.port || (secure ? 443 : 80)), exchange.signal);
     // Some clients, axios among them, leave TLS to their proxy.
     if (secure) {
-      const [tls, ca] = await Promise.all([import("node:tls"), bundle && readFile(bundle)]);
-      socket = tls.connect({ socket, host, servername: isIP(host) ? undefined : host, ca });
+      const [tls, context] = await Promise.all([import("node:tls"), secureContext()]);
+      socket = tls.connect({ socket, host, servername: isIP(host) ? undefined : host, secureContext: context });
     }
     const onward = httpRequest({
       createConnection: () => socket as Socket,

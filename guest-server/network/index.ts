@@ -6,6 +6,7 @@ import type { HostPeer } from "../host-peer.js";
 import { dialerFor, OWN_HOSTS } from "./dial.js";
 import { patchSockets } from "./patch-sockets.js";
 import { startProxy } from "./proxy.js";
+import { routeSsh } from "./ssh.js";
 import { writeTrustFiles } from "./trust.js";
 
 type Variables = Record<string, string>;
@@ -33,11 +34,12 @@ export class GuestNetwork {
     const variables = await writeTrustFiles(certificates, folder);
     if (peer) {
       const preload = join(folder, "preload.cjs");
-      const [proxy] = await Promise.all([
+      const [proxy, sshVariables] = await Promise.all([
         startProxy(dialerFor(peer), variables.SSL_CERT_FILE),
+        routeSsh(folder),
         writeFile(preload, `(${patchSockets})(require);\n`),
       ]);
-      Object.assign(variables, proxyVariables(proxy.url, OWN_HOSTS));
+      Object.assign(variables, proxyVariables(proxy.url, OWN_HOSTS), sshVariables);
       variables.NODE_OPTIONS = `--require ${JSON.stringify(preload)}`;
     }
     return new GuestNetwork(peer, tempFolder, variables);

@@ -1,7 +1,9 @@
 import { once } from "node:events";
+import { readFile } from "node:fs/promises";
 import { createServer as createHttpServer, type IncomingMessage, STATUS_CODES } from "node:http";
 import { type AddressInfo, createServer, type Socket } from "node:net";
 import { type Duplex, pipeline } from "node:stream";
+import type { SecureContext } from "node:tls";
 import { SandboxError } from "../../common/errors.js";
 import type { Dial } from "./dial.js";
 import { failureOf, forwardRequest } from "./forward-request.js";
@@ -14,8 +16,15 @@ export interface LoopbackProxy {
 /** Starts an HTTP proxy on a loopback port of its own. `bundle` is the file of the authorities to trust. */
 export async function startProxy(dial: Dial, bundle: string | undefined): Promise<LoopbackProxy> {
   const clients = new Set<Socket>();
+  // Shared, since a context with a whole bundle in it takes about a megabyte.
+  let context: SecureContext | undefined;
+  const secureContext = async (): Promise<SecureContext> => {
+    const [tls, ca] = await Promise.all([import("node:tls"), !context && bundle ? readFile(bundle) : undefined]);
+    context ??= tls.createSecureContext({ ca });
+    return context;
+  };
   const server = createHttpServer({ requestTimeout: 0, requireHostHeader: false }, (request, response) => {
-    void forwardRequest(request, response, dial, bundle);
+    void forwardRequest(request, response, dial, secureContext);
   });
   server.on("connect", (request, client, head) => void tunnel(request, client, head, dial));
   server.on("connection", (client) => {

@@ -20,7 +20,8 @@ export async function writeTrustFiles(
   const extra = join(folder, "extra.pem");
   const bundle = join(folder, "bundle.pem");
   // These variables replace a program's own roots, so the bundle holds the public ones too.
-  await Promise.all([writeFile(extra, certificates), writeFile(bundle, `${await publicRoots()}\n${certificates}`)]);
+  await writeFile(bundle, `${await publicRoots()}\n${certificates}`);
+  await writeFile(extra, certificates);
   return { ...Object.fromEntries(BUNDLE_VARIABLES.map((name) => [name, bundle])), SANDCALL_EXTRA_CA_CERTS: extra };
 }
 

@@ -139,10 +139,15 @@ export class Egress {
   }
 
   #registry(manager: PackageManager): Promise<RegistrySettings> {
-    this.#registries[manager] ??=
+    this.#registries[manager] ??= (
       manager === "pip"
         ? import("./pip-settings.js").then(({ pipSettings }) => pipSettings(this.#host))
-        : import("./npm-settings.js").then(({ npmSettings }) => npmSettings(this.#host));
+        : import("./npm-settings.js").then(({ npmSettings }) => npmSettings(this.#host))
+    ).catch((error) => {
+      // The next install reads the settings again, since the user may have corrected them.
+      delete this.#registries[manager];
+      throw error;
+    });
     return this.#registries[manager];
   }
 }

@@ -1,11 +1,21 @@
 import { existsSync } from "node:fs";
-import { readFile } from "node:fs/promises";
 import { homedir } from "node:os";
 import { dirname, join } from "node:path";
 import { readBundle } from "./certificates.js";
-import { type HostSettings, type RegistrySettings, registryUrl, rulesFor, runForJson } from "./registry.js";
+import {
+  checkRegistry,
+  type HostSettings,
+  type RegistrySettings,
+  readSettingsFile,
+  registryUrl,
+  rulesFor,
+  runForJson,
+  unusableSettings,
+} from "./registry.js";
 
 type Settings = Record<string, unknown>;
+
+const REGISTRY_KEY = /^(@[^:=]+:)?registry$/;
 
 export async function npmSettings(host: HostSettings): Promise<RegistrySettings> {
   const settings = await readSettings(host.variables);
@@ -13,7 +23,9 @@ export async function npmSettings(host: HostSettings): Promise<RegistrySettings>
   const variables: Record<string, string> = {};
   const registries: URL[] = [];
   for (const key of Object.keys(settings)) {
-    const url = /^(@[^:=]+:)?registry$/.test(key) && registryUrl(text(key), host);
+    if (!REGISTRY_KEY.test(key)) continue;
+    checkRegistry(`npm's ${key} setting`, text(key));
+    const url = registryUrl(text(key), host);
     if (!url) continue;
     registries.push(url);
     variables[`npm_config_${key}`] = url.href;
@@ -56,12 +68,18 @@ function settingsIn(variables: NodeJS.ProcessEnv): Settings {
 }
 
 async function readNpmrc(path: string | undefined, variables: NodeJS.ProcessEnv): Promise<Settings> {
-  const content = path ? await readFile(path, "utf8").catch(() => "") : "";
   const expand = (text: string): string => text.replace(/\$\{([^}?]+)\??\}/g, (_, name) => variables[name] ?? "");
   const settings: Settings = {};
-  for (const line of content.split(/\r?\n/)) {
+  for (const [index, line] of (await readSettingsFile(path)).entries()) {
+    // npm ignores such a line, and would use the public registry.
+    if (/^\s*(@[^:=]+:)?registry[\s:]+[^\s=]/.test(line)) {
+      throw unusableSettings(String(path), `line ${index + 1} is not "name=value"`);
+    }
     const [, key, value = ""] = /^\s*([^#;=\s]+)\s*=\s*(.*?)\s*$/.exec(line) ?? [];
     if (key) settings[expand(key)] = expand(/^(["'])(.*)\1$/.exec(value)?.[2] ?? value.replace(/\s*[;#].*/, ""));
+  }
+  for (const key of Object.keys(settings)) {
+    if (REGISTRY_KEY.test(key)) checkRegistry(`the ${key} setting in ${path}`, textOf(settings[key]));
   }
   return settings;
 }

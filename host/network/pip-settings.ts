@@ -1,6 +1,15 @@
 import * as v from "valibot";
 import { readBundle } from "./certificates.js";
-import { type HostSettings, type RegistrySettings, registryUrl, rulesFor, runForJson } from "./registry.js";
+import { readPipFiles } from "./pip-files.js";
+import {
+  checkRegistry,
+  type HostSettings,
+  type RegistrySettings,
+  registryUrl,
+  rulesFor,
+  runForJson,
+  unusableSettings,
+} from "./registry.js";
 
 const KEYS = ["index-url", "extra-index-url", "trusted-host", "cert", "proxy", "timeout", "default-timeout", "retries"];
 
@@ -8,7 +17,7 @@ const KEYS = ["index-url", "extra-index-url", "trusted-host", "cert", "proxy", "
 const QUERY = `
 import sys
 sys.path = [path for path in sys.path if path]
-import importlib.util, json
+import importlib.util, json, os
 if not importlib.util.find_spec("pip"):
     import ensurepip, glob, sysconfig
     for folder in (ensurepip.__path__[0] + "/_bundled", sysconfig.get_config_var("WHEEL_PKG_DIR")):
@@ -17,7 +26,26 @@ from pip._internal.configuration import Configuration
 from pip._internal.exceptions import ConfigurationError
 from pip._internal.models.index import PyPI
 configuration = Configuration(isolated=False)
-configuration.load()
+try:
+    configuration.load()
+except ConfigurationError as error:
+    cause = error.__context__
+    file = getattr(error, "fname", None) or getattr(cause, "source", None) or "pip.conf"
+    line = getattr(cause, "lineno", None) or getattr(cause, "errors", [[0]])[0][0]
+    start = b""
+    if os.path.isfile(file):
+        with open(file, "rb") as opened:
+            start = opened.read(2)
+    if start == b"\\xef\\xbb":
+        problem = "it starts with a byte-order mark, which pip cannot read"
+    elif not line or 0 in start:
+        problem = "it is not saved as UTF-8"
+    elif type(cause).__name__.startswith("Duplicate"):
+        problem = "line %d repeats an earlier name" % line
+    else:
+        problem = 'line %d is not "name = value" under a [section]' % line
+    print(json.dumps({"file": file, "problem": problem}))
+    sys.exit()
 found = {"default-index": PyPI.simple_url, "default-files": "https://" + PyPI.file_storage_domain}
 for section in ("global", "install", ":env:"):
     for key in sys.argv[1:]:
@@ -25,12 +53,20 @@ for section in ("global", "install", ":env:"):
             found[key] = configuration.get_value(section + "." + key) or found.get(key, "")
         except ConfigurationError:
             pass
+# pip reads a line such as "index-url https://host" as a setting whose name ends at the colon, and ignores it.
+for parsers in getattr(configuration, "_parsers", {}).values():
+    for file, parser in parsers:
+        for name in (name.split() for section in parser.sections() for name in parser[section]):
+            if len(name) > 1 and name[0].endswith(("index-url", "index_url")):
+                found = {"file": file, "problem": 'its %s line has no "="' % name[0]}
 print(json.dumps(found))
 `;
 
 export async function pipSettings(host: HostSettings): Promise<RegistrySettings> {
   const settings = await readSettings(host.variables);
   const words = (key: string): string[] => settings[key]?.match(/\S+/g) ?? [];
+  checkRegistry("pip's index-url setting", settings["index-url"]);
+  for (const text of words("extra-index-url")) checkRegistry("pip's extra-index-url setting", text);
   const index = registryUrl(settings["index-url"], host);
   const extras = words("extra-index-url").flatMap((text) => registryUrl(text, host) ?? []);
   const defaultIndex = registryUrl(settings["default-index"], host);
@@ -44,8 +80,13 @@ export async function pipSettings(host: HostSettings): Promise<RegistrySettings>
   set(index?.href, "PIP_INDEX_URL", "UV_INDEX_URL");
   set(extras.join(" "), "PIP_EXTRA_INDEX_URL", "UV_EXTRA_INDEX_URL");
   set(words("trusted-host").join(" "), "PIP_TRUSTED_HOST", "UV_INSECURE_HOST");
-  set(settings.timeout || settings["default-timeout"], "PIP_TIMEOUT");
-  set(settings.retries, "PIP_RETRIES");
+  // pip takes the best version from all indexes. By default uv stops at the first that has the name, or refuses it.
+  if (extras.length > 0) variables.UV_INDEX_STRATEGY = "unsafe-best-match";
+  const timeout = settings.timeout || settings["default-timeout"];
+  set(timeout, "PIP_TIMEOUT");
+  // uv accepts whole seconds only.
+  if (Number(timeout) > 0) variables.UV_HTTP_TIMEOUT = String(Math.ceil(Number(timeout)));
+  set(settings.retries, "PIP_RETRIES", "UV_HTTP_RETRIES");
   return {
     rules: rulesFor(usesDefault ? [...indexes, registryUrl(settings["default-files"], host)] : indexes),
     variables,
@@ -54,9 +95,9 @@ export async function pipSettings(host: HostSettings): Promise<RegistrySettings>
   };
 }
 
-/** On a host without pip, its variables still count. */
 async function readSettings(variables: NodeJS.ProcessEnv): Promise<Record<string, string | undefined>> {
   const answer = await runForJson("python3", ["-c", QUERY, ...KEYS], variables);
-  if (v.is(v.record(v.string(), v.string()), answer)) return answer;
-  return Object.fromEntries(KEYS.map((key) => [key, variables[`PIP_${key.toUpperCase().replaceAll("-", "_")}`]]));
+  if (!v.is(v.record(v.string(), v.string()), answer)) return readPipFiles(KEYS, variables);
+  if (answer.file && answer.problem) throw unusableSettings(answer.file, answer.problem);
+  return answer;
 }

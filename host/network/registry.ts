@@ -1,5 +1,8 @@
 import { execFile } from "node:child_process";
+import { readFile } from "node:fs/promises";
 import { promisify } from "node:util";
+import { utf16Kind } from "../../common/decode-text.js";
+import { SandboxError } from "../../common/errors.js";
 import { canonicalHost, portOf, type Rule } from "../options/network-policy.js";
 import type { ProxySettings } from "./proxy-settings.js";
 
@@ -41,4 +44,29 @@ export function rulesFor(urls: (URL | undefined)[]): Rule[] {
     const host = url && canonicalHost(url.hostname);
     return host ? [{ host, port: portOf(url) }] : [];
   });
+}
+
+/**
+ * The error for settings that cannot be used. Going on without them would ask the public registry for private names.
+ * `problem` must not quote the settings, which may hold a password.
+ */
+export function unusableSettings(source: string, problem: string): SandboxError {
+  return new SandboxError(
+    "INSTALL_FAILED",
+    `Cannot use ${source} on the host: ${problem}. Nothing was installed, since it may name a private registry. Correct it, then try again.`,
+  );
+}
+
+/** Throws unless `text` is unset, an HTTP URL or a folder. */
+export function checkRegistry(source: string, text: string | undefined): void {
+  if (!text || /^(file:|[/.~])/i.test(text) || (/^https?:/i.test(text) && URL.canParse(text))) return;
+  throw unusableSettings(source, "it is not a URL that starts with http:// or https://");
+}
+
+/** The lines of a settings file. As for pip and npm, a file that cannot be opened has none. */
+export async function readSettingsFile(path: string | undefined): Promise<string[]> {
+  const bytes = path && (await readFile(path).catch(() => undefined));
+  if (!bytes) return [];
+  if (utf16Kind(bytes)) throw unusableSettings(path, "it is saved as UTF-16, and must be UTF-8");
+  return new TextDecoder().decode(bytes).split(/\r\n?|\n/);
 }
