@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, readlinkSync, renameSync, rmdirSync, rmSync, symlinkSync } from "node:fs";
-import { rm } from "node:fs/promises";
 import { basename, join } from "node:path";
 import { SerialQueue } from "../../common/serial-queue.js";
+import { removeTree } from "../large-folders.js";
 import { findPython, probePython } from "./base-python.js";
 import { orMissing } from "./folders.js";
 import { CURRENT, Generation, newGenerationName } from "./generation.js";
@@ -112,15 +112,21 @@ export class Environment {
     for (const name of readdirSync(this.#folder)) {
       if (name === CURRENT || name === orMissing(() => readlinkSync(this.#link))) continue;
       if ([...this.#holds].some((hold) => hold.generations.has(name))) continue;
-      await rm(join(this.#folder, name), { recursive: true, force: true });
+      await removeTree(join(this.#folder, name));
     }
     if (this.#holds.size === 0 && readdirSync(this.#folder).length === 0) rmdirSync(this.#folder);
   }
 
   #create(): Generation {
-    const generation = Generation.create(join(this.#folder, newGenerationName()));
-    this.publish(generation);
-    return generation;
+    const folder = join(this.#folder, newGenerationName());
+    try {
+      const generation = Generation.create(folder);
+      this.publish(generation);
+      return generation;
+    } catch (error) {
+      rmSync(folder, { recursive: true, force: true });
+      throw error;
+    }
   }
 
   #keep({ folder }: { folder: string }, follow: boolean): () => void {

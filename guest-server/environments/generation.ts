@@ -15,6 +15,8 @@ const storedRecord = v.object({
   format: v.literal(FORMAT),
   python: v.optional(v.object({ executable: v.string(), library: v.string(), pip: v.array(v.string()) })),
   receipts: v.object({ pip: v.optional(receipt), npm: v.optional(receipt) }),
+  /** Requirements by package name, for what was installed under an earlier version of Python. */
+  reinstall: v.optional(v.record(v.string(), v.string())),
 });
 type StoredRecord = v.InferOutput<typeof storedRecord>;
 
@@ -72,8 +74,9 @@ export class Generation {
   }
 
   update(changes: Partial<StoredRecord>): void {
-    this.#record = { ...this.#record, ...changes };
-    replaceFileSync(join(this.folder, RECORD_FILE), JSON.stringify(this.#record));
+    const record = { ...this.#record, ...changes };
+    replaceFileSync(join(this.folder, RECORD_FILE), JSON.stringify(record));
+    this.#record = record;
   }
 
   /** What to add to `base` for a process to run in this generation. */

@@ -1,9 +1,9 @@
 import { homedir } from "node:os";
 import { join } from "node:path";
-import { abortedError, SandboxError, timeoutError } from "../../common/errors.js";
+import { abortedError, errnoOf, SandboxError, timeoutError } from "../../common/errors.js";
 import { setRunTimeout } from "../run-timeout.js";
 import { pythonMissing } from "./base-python.js";
-import { Environment } from "./environment.js";
+import { Environment, type HeldGeneration } from "./environment.js";
 import { namesIn } from "./folders.js";
 import { type InstallOutcome, type InstallRequest, install } from "./install.js";
 import { fingerprintOf, npmPackages, pipPackages } from "./inventory.js";
@@ -43,8 +43,17 @@ export class Environments {
    */
   async acquire(env: string, use: "node" | "python" | "command", follow = use === "command"): Promise<EnvLease> {
     const environment = this.#named(env);
-    // Node functions get the venv too, since they may start Python, but they skip the slow probe for it.
-    const { generation, release } = await environment.hold({ probe: use !== "node", follow });
+    let held: HeldGeneration;
+    try {
+      // Node functions get the venv too, since they may start Python, but they skip the slow probe for it.
+      held = await environment.hold({ probe: use !== "node", follow });
+    } catch (error) {
+      if (!isDiskFull(error)) throw error;
+      if (use !== "command") throw diskFull(`Could not set up the environment "${env}"`, error);
+      // The command may be the one that makes room, so it runs without the environment.
+      return { npmFolder: "", python: undefined, variables: {}, release() {} };
+    }
+    const { generation, release } = held;
     if (use === "python" && !generation.python) {
       release();
       throw pythonMissing();
@@ -84,6 +93,8 @@ export class Environments {
         if (outcome === "installed") this.#options.onChange(env);
         return outcome;
       });
+    } catch (error) {
+      throw isDiskFull(error) ? diskFull(`Could not install into "${env}", which is as it was`, error) : error;
     } finally {
       clearTimeout(timer);
       request.signal.removeEventListener("abort", abort);
@@ -92,7 +103,9 @@ export class Environments {
 
   async list(): Promise<{ name: string; pip: Record<string, string>; npm: Record<string, string> }[]> {
     const names = namesIn(this.#options.root).filter((name) => this.#named(name).exists);
-    return names.sort().map((name) => ({ name, ...packagesOf(this.#named(name)) }));
+    const listed = [];
+    for (const name of names.sort()) listed.push({ name, ...(await packagesOf(this.#named(name))) });
+    return listed;
   }
 
   async remove(env: string): Promise<void> {
@@ -119,10 +132,26 @@ export class Environments {
   }
 }
 
-function packagesOf(environment: Environment): { pip: Record<string, string>; npm: Record<string, string> } {
+function isDiskFull(error: unknown): boolean {
+  return ["ENOSPC", "EDQUOT"].includes(errnoOf(error) ?? "");
+}
+
+function diskFull(failure: string, cause: unknown): SandboxError {
+  return new SandboxError("LIMIT_EXCEEDED", `${failure}: the disk is full. Remove files, then try again.`, { cause });
+}
+
+async function packagesOf(environment: Environment): Promise<Record<"pip" | "npm", Record<string, string>>> {
   try {
+    const stored = environment.current();
+    // Opening the environment points its venv at the Python that is there now, which may be another version.
+    if (stored?.record.python && !stored.python) {
+      await environment.hold({ probe: true, follow: false }).then(
+        ({ release }) => release(),
+        () => {},
+      );
+    }
     const generation = environment.current();
-    if (generation) return { pip: pipPackages(generation), npm: npmPackages(generation) };
+    if (generation) return { pip: generation.python ? pipPackages(generation) : {}, npm: npmPackages(generation) };
   } catch (error) {
     // A damaged environment is still listed, so that it can be removed. Using it reports the damage.
     if (!(error instanceof SandboxError)) throw error;

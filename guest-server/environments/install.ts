@@ -5,8 +5,10 @@ import type { Environment } from "./environment.js";
 import { cloneFolder } from "./folders.js";
 import { Generation } from "./generation.js";
 import { installWithNpm, installWithPip } from "./installers.js";
-import { fingerprintOf, marksOf } from "./inventory.js";
-import type { Requirement } from "./requirements.js";
+import { fingerprintOf, marksOf, requirementsMet } from "./inventory.js";
+import { packagesToReinstall } from "./python-change.js";
+import { reinstall } from "./reinstall.js";
+import { type Requirement, textOf } from "./requirements.js";
 import { runInstaller } from "./run-installer.js";
 import { pointScriptsAtCurrent } from "./venv.js";
 
@@ -39,7 +41,11 @@ export async function install(environment: Environment, installation: Installati
     try {
       if (manager === "pip" && !generation.python) throw pythonMissing();
       const met = requirementsMet(generation, manager);
-      if (requirements.every(({ argument }) => met.includes(argument))) return "satisfied";
+      const isRepair = manager === "pip" && requirements.length === 0;
+      const isSatisfied = isRepair
+        ? Object.keys(packagesToReinstall(generation)).length === 0
+        : requirements.every((requirement) => met.includes(textOf(requirement)));
+      if (isSatisfied) return "satisfied";
       if (!installation.network) return "needsGrant";
       const network = await installation.network();
       try {
@@ -69,16 +75,26 @@ async function buildNext(environment: Environment, previous: Generation, install
     const next = new Generation(folder);
     const variables = { ...installation.variables, ...next.variables(installation.variables) };
     const installWith = manager === "pip" ? installWithPip : installWithNpm;
-    const run = (argv: string[], cwd = installation.home) => runInstaller(argv, { ...installation, variables, cwd });
-    await installWith(next, requirements, variables, run);
+    const installAll = (wanted: Requirement[]): Promise<void> => {
+      const packages = wanted.map(({ argument }) => argument);
+      return installWith(next, wanted, variables, (argv, more) =>
+        runInstaller(argv, { ...installation, packages, variables, cwd: installation.home, ...more }),
+      );
+    };
+    const reinstalled = manager === "pip" ? await reinstall(next, installation, installAll) : [];
+    if (requirements.length > 0) await installAll(requirements);
     pointScriptsAtCurrent(next);
 
-    const fixed = requirements.filter(({ mutable }) => !mutable).map(({ argument }) => argument);
+    const fixed = [...reinstalled, ...requirements].filter(({ mutable }) => !mutable).map(textOf);
     const receipt = {
       requirements: [...new Set([...requirementsMet(next, manager), ...fixed])],
       marks: marksOf(next, manager),
     };
-    next.update({ receipts: { ...next.record.receipts, [manager]: receipt } });
+    const missing = packagesToReinstall(next);
+    next.update({
+      receipts: { ...next.record.receipts, [manager]: receipt },
+      reinstall: Object.keys(missing).length > 0 ? missing : undefined,
+    });
 
     signal.throwIfAborted();
     if (environment.current()?.folder !== previous.folder || fingerprintOf(previous) !== before) return false;
@@ -87,12 +103,4 @@ async function buildNext(environment: Environment, previous: Generation, install
   } finally {
     release();
   }
-}
-
-/** Adding packages leaves earlier requirements met. After any other change, only the installer can tell. */
-function requirementsMet(generation: Generation, manager: PackageManager): string[] {
-  const receipt = generation.record.receipts[manager];
-  if (!receipt) return [];
-  const marks = new Set(marksOf(generation, manager));
-  return receipt.marks.every((mark) => marks.has(mark)) ? receipt.requirements : [];
 }

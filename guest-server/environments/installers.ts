@@ -1,24 +1,26 @@
 import { existsSync, readFileSync } from "node:fs";
-import { rm } from "node:fs/promises";
+import { rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { SandboxError } from "../../common/errors.js";
+import { errnoOf, SandboxError } from "../../common/errors.js";
 import { findPrograms } from "../../common/which.js";
+import { removeTree } from "../large-folders.js";
 import { pythonMissing } from "./base-python.js";
 import { namesIn, orMissing, readJson } from "./folders.js";
 import type { Generation } from "./generation.js";
 import { normalisePipName, pipPackages } from "./inventory.js";
-import type { Requirement } from "./requirements.js";
+import { npmPolicyVariables } from "./npm-policy.js";
+import { type Requirement, textOf } from "./requirements.js";
 import { hasPip } from "./venv.js";
 
 type Installer = (
   generation: Generation,
   requirements: Requirement[],
   variables: Record<string, string>,
-  run: (argv: string[], cwd?: string) => Promise<void>,
+  run: (argv: string[], options?: { cwd: string; variables: Record<string, string> }) => Promise<void>,
 ) => Promise<void>;
 
 export const installWithPip: Installer = async (generation, requirements, variables, run) => {
-  const command = pipCommand(generation, variables);
+  const [command, fallback] = pipCommands(generation, variables);
   await forgetDeletedPackages(generation);
   const present = pipPackages(generation);
   // pip keeps what it has if a wheel or URL brings the same version, though the code in it may differ.
@@ -26,8 +28,22 @@ export const installWithPip: Installer = async (generation, requirements, variab
     if (!mutable) return false;
     return name ? Object.hasOwn(present, normalisePipName(name)) : !path;
   });
-  await run([...command, ...argumentsOf(requirements)]);
-  if (stale.length > 0) await run([...command, "--force-reinstall", "--no-deps", ...argumentsOf(stale)]);
+  // Hashes can be given only in a file.
+  const file = join(generation.folder, "requirements.txt");
+  const install = async (argv: string[], wanted: Requirement[]): Promise<void> => {
+    if (!wanted.some(({ hashes }) => hashes)) return run([...argv, ...argumentsOf(wanted)]);
+    await writeFile(file, wanted.map(textOf).join("\n"));
+    await run([...argv, "--require-hashes", "-r", file]);
+    await rm(file);
+  };
+  const installAll = async (argv: string[]): Promise<void> => {
+    await install(argv, requirements);
+    if (stale.length > 0) await install([...argv, "--force-reinstall", "--no-deps"], stale);
+  };
+  await installAll(command).catch((error) => {
+    if (!fallback || errnoOf(error) !== "INSTALL_FAILED") throw error;
+    return installAll(fallback);
+  });
 };
 
 export const installWithNpm: Installer = async (generation, requirements, variables, run) => {
@@ -42,31 +58,38 @@ export const installWithNpm: Installer = async (generation, requirements, variab
   for (const { name, path } of requirements) {
     const installedAs = path && (name ?? readJson(join(path, "package.json")).name);
     if (typeof installedAs === "string" && /^(@[\w.~-]+\/)?\w[\w.~-]*$/.test(installedAs)) {
-      await rm(join(generation.modules, installedAs), { recursive: true, force: true });
+      await removeTree(join(generation.modules, installedAs));
     }
   }
   const quiet = ["--no-audit", "--no-fund", "--no-update-notifier", "--no-progress", "--no-color"];
   // At its usual level npm says nothing until it is done.
   const flags = ["--save", "--loglevel=http", ...quiet];
   // Not --prefix, which would also hide the image's global npm settings.
-  await run([npm, "install", ...flags, ...argumentsOf(requirements)], generation.npmFolder);
+  await run([npm, "install", ...flags, ...argumentsOf(requirements)], {
+    cwd: generation.npmFolder,
+    variables: { ...variables, ...npmPolicyVariables(npm, variables) },
+  });
 };
 
-function pipCommand(generation: Generation, variables: Record<string, string>): string[] {
+/** The installer to run, and one to try if that fails. */
+function pipCommands(generation: Generation, variables: Record<string, string>): [string[], string[]?] {
   const { python } = generation;
   if (!python) throw pythonMissing();
-  const [uv] = findPrograms("uv", variables.PATH);
-  // Copied, since a link into uv's cache would share each file with every other environment.
-  if (uv) return [uv, "pip", "install", "--python", python, "--link-mode=copy", "--color=never"];
-  if (!hasPip(generation)) {
-    throw new SandboxError(
-      "UNAVAILABLE",
-      "This computer's Python has no pip, and there is no uv. Install either (Debian: python3-pip), or use an image with one.",
-    );
-  }
-  // -I keeps a pip.py in the home folder, or on PYTHONPATH, from standing in for pip.
   const flags = ["--no-input", "--no-color", "--progress-bar=off", "--disable-pip-version-check"];
-  return [python, "-I", "-u", "-m", "pip", "install", ...flags];
+  // -I keeps a pip.py in the home folder, or on PYTHONPATH, from standing in for pip.
+  const pip = hasPip(generation) ? [python, "-I", "-u", "-m", "pip", "install", ...flags] : undefined;
+  const [uv] = findPrograms("uv", variables.PATH);
+  if (uv) {
+    // Copied, since a link into uv's cache would share each file with every other environment.
+    const command = [uv, "pip", "install", "--python", python, "--link-mode=copy", "--color=never"];
+    // uv gives up when one of several indexes is down, where pip goes on with the others.
+    return [command, variables.PIP_EXTRA_INDEX_URL ? pip : undefined];
+  }
+  if (pip) return [pip];
+  throw new SandboxError(
+    "UNAVAILABLE",
+    "This computer's Python has no pip, and there is no uv. Install either (Debian: python3-pip), or use an image with one.",
+  );
 }
 
 /** Removes the metadata of packages whose code was deleted, since installers would take them to be installed. */

@@ -4,7 +4,7 @@ import type { PackageManager } from "../../protocol/messages.js";
 import { namesIn, orMissing, readJson } from "./folders.js";
 import type { Generation } from "./generation.js";
 
-const METADATA_FOLDER = /^([^-]+)-([^-]+)(?:-.*)?\.(?:dist|egg)-info$/;
+export const METADATA_FOLDER = /^([^-]+)-([^-]+)(?:-.*)?\.(?:dist|egg)-info$/;
 
 /** Every distribution in the venv, by its normalised name. */
 export function pipPackages(generation: Generation): Record<string, string> {
@@ -40,6 +40,14 @@ export function marksOf(generation: Generation, manager: PackageManager): string
       const { name, version } = readJson(join(modules, folder, "package.json"));
       return `${folder}=${name}@${version}`;
     });
+}
+
+/** Adding packages leaves earlier requirements met. After any other change, only the installer can tell. */
+export function requirementsMet(generation: Generation, manager: PackageManager): string[] {
+  const receipt = generation.record.receipts[manager];
+  if (!receipt) return [];
+  const marks = new Set(marksOf(generation, manager));
+  return receipt.marks.every((mark) => marks.has(mark)) ? receipt.requirements : [];
 }
 
 /** Returns a fingerprint that changes when pip or npm changes the generation. It is cheap enough for every command. */

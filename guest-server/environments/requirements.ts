@@ -12,6 +12,8 @@ export interface Requirement {
   name?: string;
   /** The file or folder in the guest, for one that comes from there. */
   path?: string;
+  /** pip's `--hash` options, one of which the file must match. */
+  hashes?: string[];
 }
 
 const MAX_LENGTH = 4096;
@@ -21,6 +23,7 @@ const URL = /^[a-z][a-z0-9+.-]*:[^\s;|<>]+$/i;
 
 const PIP_NAMED = /^([a-z0-9](?:[\w.-]*[a-z0-9])?)\s*(\[[\w\s.,-]*\])?\s*(.*)$/i;
 const PIP_CLAUSE = /^(?:===|[=!~<>]=|[<>])\s*v?\d[\w.*+!-]*$/i;
+const PIP_HASH = /\s--hash[= ]\s*(\w+:[0-9a-f]+)(?=\s|$)/gi;
 const PIP_ARCHIVE = /\.(?:whl|zip|tar|tgz|tbz|txz|tar\.(?:gz|bz2|xz))$/i;
 const MARKER_VALUE = `(?:"[^"]*"|'[^']*'|(?:python|platform|os|sys|implementation)[._][a-z_]+|extra)`;
 const MARKER_TEST = new RegExp(
@@ -45,14 +48,20 @@ export function parseRequirement(manager: PackageManager, text: string, home: st
       "INVALID_ARGUMENT",
       `The ${manager} requirement ${JSON.stringify(text.slice(0, 200))} ${cause}. Give one package to each string, such as ${EXAMPLES[manager]}.`,
     );
-  const trimmed = text.trim();
+  const hashes = manager === "pip" ? [...text.matchAll(PIP_HASH)].map(([, hash]) => `--hash=${hash}`) : [];
+  const trimmed = (hashes.length > 0 ? text.replace(PIP_HASH, "") : text).trim();
   if (trimmed === "") throw refuse("is empty");
   if (trimmed.length > MAX_LENGTH) throw refuse(`is longer than ${MAX_LENGTH} characters`);
   if (trimmed.startsWith("-")) throw refuse(`is a flag; to pass flags, run ${manager} with venvCmd`);
   if (SHELL_EXPANSION.test(trimmed)) throw refuse("holds shell syntax or a control character");
   const requirement = manager === "pip" ? parsePip(trimmed, home) : parseNpm(trimmed, home);
-  if (requirement) return requirement;
+  if (requirement) return hashes.length > 0 ? { ...requirement, hashes } : requirement;
   throw refuse(/[;|&]|\s[<>]/.test(trimmed) ? "holds shell syntax or is malformed" : "is malformed");
+}
+
+/** The whole requirement, as a line of a requirements file. */
+export function textOf({ argument, hashes = [] }: Requirement): string {
+  return [argument, ...hashes].join(" ");
 }
 
 function parsePip(text: string, home: string): Requirement | undefined {

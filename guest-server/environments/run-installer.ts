@@ -1,3 +1,4 @@
+import type { Readable } from "node:stream";
 import { SandboxError } from "../../common/errors.js";
 import { Family } from "../processes/family.js";
 
@@ -5,6 +6,11 @@ const KEPT_LINES = 30;
 const MAX_LINE_LENGTH = 2000;
 /** Lines that are shown as progress but left out of an error's message, where they would hide the cause. */
 const NOISE = /^npm (?:http|notice|warn deprecated)|A complete log of this run|^npm (?:error|ERR!)$/;
+const DISK_FULL = /ENOSPC|EDQUOT|No space left on device|Disk quota exceeded|No usable temporary directory/;
+const UNTRUSTED = /CERTIFICATE_VERIFY_FAILED|UnknownIssuer|SELF_SIGNED_CERT|UNABLE_TO_(GET_ISSUER|VERIFY_LEAF)/;
+const HOW_TO_TRUST =
+  "If your company has its own certificate authority, set NODE_EXTRA_CA_CERTS on the host to its PEM file. " +
+  "The macOS keychain is read only by Node 22.15 and later.";
 
 interface Options {
   env: string;
@@ -24,13 +30,12 @@ export async function runInstaller(argv: string[], options: Options): Promise<vo
   signal.throwIfAborted();
 
   const lastLines: string[] = [];
-  // biome-ignore lint/correctness/useYield: execa splits lines for a generator; this one passes nothing on
-  function* report(text: unknown) {
-    const line = withoutPasswords(String(text).slice(0, MAX_LINE_LENGTH)).trimEnd();
+  const report = (text: string): void => {
+    const line = withoutPasswords(text).trimEnd();
     if (line === "") return;
     options.onLine(line);
     if (!NOISE.test(line) && lastLines.push(line) > KEPT_LINES) lastLines.shift();
-  }
+  };
 
   const family = new Family();
   const [program = "", ...args] = family.wrap(argv);
@@ -41,9 +46,9 @@ export async function runInstaller(argv: string[], options: Options): Promise<vo
     detached: true,
     reject: false,
     stdin: "ignore",
-    stdout: report,
-    stderr: report,
+    buffer: false,
   });
+  for (const output of [installer.stdout, installer.stderr]) forEachLine(output, report);
   if (installer.pid !== undefined) family.adopt(installer.pid);
   const end = () => void family.kill();
   signal.addEventListener("abort", end);
@@ -61,10 +66,24 @@ export async function runInstaller(argv: string[], options: Options): Promise<vo
       ? `could not run (${result.originalMessage})`
       : `exited with code ${result.exitCode}`;
   const wanted = withoutPasswords(options.packages.join(", "));
-  throw new SandboxError(
-    "INSTALL_FAILED",
-    `Could not install ${wanted} into "${options.env}", which is as it was: ${options.manager} ${ending}.\n${lastLines.join("\n")}`,
-  );
+  const failure = `Could not install ${wanted} into "${options.env}", which is as it was`;
+  const output = lastLines.join("\n");
+  if (DISK_FULL.test(output)) {
+    throw new SandboxError("LIMIT_EXCEEDED", `${failure}: the disk is full. Remove files, then try again.\n${output}`);
+  }
+  const advice = UNTRUSTED.test(output) ? ` ${HOW_TO_TRUST}` : "";
+  throw new SandboxError("INSTALL_FAILED", `${failure}: ${options.manager} ${ending}.${advice}\n${output}`);
+}
+
+/** Keeps only the start of a long line, since a build script may write any amount without ending one. */
+function forEachLine(output: Readable | null, listener: (line: string) => void): void {
+  let unfinished = "";
+  output?.setEncoding("utf8").on("end", () => listener(unfinished));
+  output?.on("data", (text: string) => {
+    const lines = (unfinished + text).split("\n").map((line) => line.slice(0, MAX_LINE_LENGTH));
+    unfinished = lines.pop() ?? "";
+    for (const line of lines) listener(line);
+  });
 }
 
 function withoutPasswords(text: string): string {

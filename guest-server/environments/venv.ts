@@ -3,6 +3,7 @@ import { basename, dirname, join, relative } from "node:path";
 import type { BasePython } from "./base-python.js";
 import { namesIn, replaceFileSync } from "./folders.js";
 import { CURRENT, GENERATION_NAME, type Generation } from "./generation.js";
+import { requestedPackages } from "./python-change.js";
 
 const MAX_SCRIPT_BYTES = 1024 * 1024;
 const PIP_SCRIPT = '#!/bin/sh\nexec "$(dirname "$0")/python" -m pip "$@"\n';
@@ -46,7 +47,12 @@ export function linkVenv(generation: Generation, base: BasePython): void {
   }
 
   // Recorded last, so that the next guest repeats these steps if this one is killed midway.
-  generation.update({ python: base });
+  const { python: earlier, receipts } = generation.record;
+  const hasChanged = earlier && earlier.library !== base.library;
+  generation.update({
+    python: base,
+    ...(hasChanged && { reinstall: requestedPackages(generation), receipts: { npm: receipts.npm } }),
+  });
 }
 
 /** Points console scripts at `current`. Installers write the generation's own path, which is deleted later. */
