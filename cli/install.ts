@@ -37,6 +37,7 @@ async function install(given: string | undefined, named: string[], flags: Instal
   await withComputer(flags, async (computer) => {
     const options = { timeoutMs, signal: abortOnInterrupt() };
     await computer[manager === "pip" ? "venvInstall" : "npmInstall"](envName, packages, options);
-    print(flags, { envName, manager, packages }, `Installed in "${envName}": ${packages.join(", ") || "nothing"}`);
+    const names = packages.map((text) => text.replace(/ --hash.*/, "")).join(", ");
+    print(flags, { envName, manager, packages }, `Installed in "${envName}": ${names || "nothing"}`);
   });
 }

@@ -1,12 +1,13 @@
 import path from "node:path";
-import { decodeText } from "../common/decode-text.js";
+import { decodeText, encodingProblem } from "../common/decode-text.js";
 import { SandboxError } from "../common/errors.js";
 import { readUsersFile } from "./read-file.js";
 
 const COMMENT = /(^|\s)#.*/;
+const HASH = /\s+--hash[= ]\s*\w+:[0-9a-f]+(?=\s|$)/gi;
 const BY_PIP = "Run pip itself, on a computer with a network: `sandcall exec pip install …`.";
 const REFUSED: [RegExp, string][] = [
-  [/(^|\s)--?[a-z]/i, `Of pip's options, only -r is supported. ${BY_PIP}`],
+  [/(^|\s)--?[a-z]/i, `Of pip's options, only -r and --hash are supported. ${BY_PIP}`],
   [/\$\{\w+\}/, "This machine's variables do not enter the computer. Write the value out."],
   [
     /^[./~]|(^|@\s*)file:|^[^:@;]*([/\\]|\.(whl|zip|tar\.gz)$)/,
@@ -16,14 +17,18 @@ const REFUSED: [RegExp, string][] = [
 
 /** The requirements in a file of pip's, and in those that it includes. */
 export function readRequirements(file: string, includers: string[] = []): string[] {
-  return logicalLines(decodeText(readUsersFile(file))).flatMap(({ number, text }) => {
+  const bytes = readUsersFile(file);
+  return logicalLines(decodeText(bytes)).flatMap(({ number, text }) => {
+    // A legacy encoding does no harm in a comment.
+    const problem = text.includes("\uFFFD") && encodingProblem(bytes);
+    if (problem) throw new SandboxError("INVALID_ARGUMENT", `${file} ${problem}. Save it as UTF-8.`);
     const refuse = (why: string): never => {
       throw new SandboxError("INVALID_ARGUMENT", `${file}, line ${number}: cannot honour "${text}". ${why}`);
     };
     const included = /^(?:-r\s*|--requirement(?:=|\s+))(["']?)(.+)\1$/.exec(text)?.[2];
     if (included === undefined) {
-      for (const [pattern, why] of REFUSED) if (pattern.test(text)) refuse(why);
-      return [text];
+      for (const [pattern, why] of REFUSED) if (pattern.test(text.replace(HASH, ""))) refuse(why);
+      return [text.replace(HASH, (hash) => ` ${hash.trim()}`)];
     }
     if (included.includes("://")) refuse("Download that file first.");
     const target = path.resolve(path.dirname(file), included.replaceAll("\\", "/"));

@@ -2,6 +2,7 @@ import { statSync } from "node:fs";
 import path from "node:path";
 import { decodeText, utf16Kind } from "../common/decode-text.js";
 import { importedModules } from "../decorators/python/imports.js";
+import { inlineRequirements } from "./inline-metadata.js";
 import { readUsersFile } from "./read-file.js";
 import type { Script } from "./script.js";
 
@@ -27,7 +28,8 @@ export function pythonScript(script: string): Script {
   };
   const entry = path.basename(script);
   add(entry);
-  return { files, entry, shellLine: 'exec python3 -u "$@"' };
+  const requirements = inlineRequirements(script, decodeText(readUsersFile(script)));
+  return { files, entry, requirements, shellLine: 'exec python3 -u "$@"' };
 }
 
 function isFile(file: string): boolean {

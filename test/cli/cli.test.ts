@@ -174,7 +174,7 @@ describe("run and install", () => {
     expect((await sandcall("exec ls /tmp")).stdout).not.toContain("sandcall-run");
   });
 
-  test.each(["-e .", "-c pins.txt", "a==1 --hash=sha256:0", "./lib", "a-1.whl", "a @ file:///a", "-r refused.txt"])(
+  test.each(["-e .", "-c pins.txt", "a==1 --no-binary=a", "./lib", "a-1.whl", "a @ file:///a", "-r refused.txt"])(
     "a requirements file with '%s' is refused",
     (line) => {
       write({ "refused.txt": `fine\n${line}\n` });
