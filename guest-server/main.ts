@@ -16,6 +16,9 @@ async function main(): Promise<void> {
   }
 }
 
+// Node would exit, and take every call, command and interpreter with it, for a failure in one request's background work.
+process.on("unhandledRejection", (error) => console.error("The guest server ignored an error:", error));
+
 main().catch((error: unknown) => {
   console.error(error instanceof Error ? error.message : error);
   process.exit(1);

@@ -9,6 +9,7 @@ import { WebSocketServer } from "ws";
 import { type AccessPolicy, checkAccess, LOOPBACK, newToken, rejectUpgrade, statusOf } from "../common/access.js";
 import { WEBSOCKET_OPTIONS, WebSocketLink } from "../protocol/link/websocket-link.js";
 import { Guest } from "./guest.js";
+import { refusePayload } from "./payload-room.js";
 import { serve } from "./session.js";
 
 const HELP = `Serves this machine to Computer.connect({ url, token }). It adds no isolation: run it inside a VM or container.
@@ -58,7 +59,7 @@ export async function serveTcp(args: string[]): Promise<void> {
     const { denial } = checkAccess(request, policy);
     if (denial) return rejectUpgrade(socket, statusOf(denial));
     sockets.handleUpgrade(request, socket, head, (webSocket) => {
-      serve(guest, new WebSocketLink(webSocket, CLIENT_TIMEOUT_MS), { owner: false });
+      serve(guest, new WebSocketLink(webSocket, CLIENT_TIMEOUT_MS, { refusePayload }), { owner: false });
     });
   });
   try {

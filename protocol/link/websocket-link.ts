@@ -1,5 +1,5 @@
 import type { WebSocket } from "ws";
-import { messageOf } from "../../common/errors.js";
+import { messageOf, type SandboxError } from "../../common/errors.js";
 import { MAX_HEADER_BYTES, PIECE_BYTES } from "../limits.js";
 import { Backlog } from "./backlog.js";
 import {
@@ -20,6 +20,13 @@ export const WEBSOCKET_OPTIONS = {
   maxPayload: PREFIX_BYTES + MAX_HEADER_BYTES + PIECE_BYTES,
 } as const;
 
+interface LinkOptions {
+  /** Bounds the memory that the other end can make this one hold. */
+  untrusted?: boolean;
+  /** Called before a request's or result's payload is kept. If it returns an error, that request fails with it. */
+  refusePayload?(bytes: number): SandboxError | undefined;
+}
+
 const HEARTBEATS_PER_TIMEOUT = 5;
 const CLOSE_PROTOCOL_ERROR = 1002;
 const CLOSE_GRACE_MS = 500;
@@ -32,6 +39,7 @@ export class WebSocketLink implements Link {
   readonly unclaimed: Link["unclaimed"];
   readonly #socket: WebSocket;
   readonly #untrusted: boolean;
+  readonly #refusePayload: LinkOptions["refusePayload"];
   readonly #backlog: Backlog;
   readonly #timeoutMs: number | undefined;
   #onFrame: (frame: Frame) => void = () => {};
@@ -39,17 +47,15 @@ export class WebSocketLink implements Link {
   /** Long frames, and the frames that must not overtake them. The first is being sent. */
   readonly #queue: Frame[] = [];
   readonly #queuedById = new Map<number, number>();
-  #incomplete: { frame: Frame; parts: Buffer[]; whole?: Buffer; missing: number } | undefined;
+  #incomplete: { frame: Frame; parts: Buffer[]; whole?: Buffer; missing: number; refusal?: SandboxError } | undefined;
   #heartbeat: NodeJS.Timeout | undefined;
   #silentBeats = 0;
   /** While this is above zero, the other end may be paused on purpose, and heartbeats do not time out. */
   expectedPauses = 0;
 
-  /**
-   * With `timeoutMs`, the link sends heartbeats and closes once the other end has been silent that long. With
-   * `untrusted`, it bounds the memory that the other end can make this one hold.
-   */
-  constructor(socket: WebSocket, timeoutMs?: number, { untrusted = false } = {}) {
+  /** With `timeoutMs`, the link sends heartbeats and closes once the other end has been silent that long. */
+  constructor(socket: WebSocket, timeoutMs?: number, { untrusted = false, refusePayload }: LinkOptions = {}) {
+    this.#refusePayload = refusePayload;
     this.#untrusted = untrusted;
     this.#backlog = new Backlog(socket);
     this.unclaimed = untrusted ? { bytes: 0 } : undefined;
@@ -179,13 +185,14 @@ export class WebSocketLink implements Link {
     if (this.#untrusted && kind !== Kind.result && parts[0]) parts[0] = unpinned(parts[0]);
     const header = headerBytes > 0 ? message.toString("utf8", PREFIX_BYTES, payloadAt) : "";
     const frame = { kind, lane, id, header, payload: parts };
-    if (!inPieces) this.#onFrame(frame);
+    const refusal = kind === Kind.request || kind === Kind.result ? this.#refusePayload?.(payloadBytes) : undefined;
+    if (!inPieces) this.#deliver(frame, refusal);
     else if (this.#incomplete) throw malformed("it starts a long payload before the last one is complete");
     else {
       // Use one buffer, since many tiny ones would take far more memory. Unwritten pages cost nothing.
       const whole = this.#untrusted ? Buffer.allocUnsafeSlow(payloadBytes) : undefined;
       if (whole) parts.push(whole);
-      this.#incomplete = { frame, parts, whole, missing: payloadBytes };
+      this.#incomplete = { frame, parts, whole, missing: payloadBytes, refusal };
     }
   }
 
@@ -195,11 +202,23 @@ export class WebSocketLink implements Link {
       throw malformed("it is a piece that fits no payload");
     }
     if (incomplete.whole) incomplete.whole.set(piece, incomplete.whole.length - incomplete.missing);
-    else incomplete.parts.push(piece);
+    else if (!incomplete.refusal) incomplete.parts.push(piece);
     incomplete.missing -= piece.length;
     if (incomplete.missing > 0) return;
     this.#incomplete = undefined;
-    this.#onFrame(incomplete.frame);
+    this.#deliver(incomplete.frame, incomplete.refusal);
+  }
+
+  /** A refusal goes to whichever end made the request. */
+  #deliver(frame: Frame, refusal: SandboxError | undefined): void {
+    if (!refusal) {
+      this.#onFrame(frame);
+      return;
+    }
+    const header = JSON.stringify({ code: refusal.code, message: refusal.message });
+    const error = { ...frame, kind: Kind.error, header, payload: NO_PAYLOAD };
+    if (frame.kind === Kind.request) this.send(error);
+    else this.#onFrame(error);
   }
 }
 
