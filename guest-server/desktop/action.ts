@@ -5,7 +5,7 @@ import type { Payload } from "../../protocol/link/frames.js";
 import type { Reply } from "../../protocol/link/peer.js";
 import type { Environments } from "../environments/index.js";
 import type { ProcessSetup } from "../processes/setup.js";
-import type { XConnection } from "./connection.js";
+import type { XConnection } from "./x/connection.js";
 
 /** What the desktop needs to start its own programs and users' applications. */
 export interface DesktopSetup extends ProcessSetup {

@@ -6,8 +6,8 @@ import { MIB } from "../../protocol/limits.js";
 import { joined } from "../../protocol/link/frames.js";
 import { Reply } from "../../protocol/link/peer.js";
 import type { ActionContext, ActionHandlers } from "./action.js";
-import type { XConnection } from "./connection.js";
-import { hiddenWindow, type Property, packEvent, perConnection, REPLACE } from "./properties.js";
+import type { XConnection } from "./x/connection.js";
+import { hiddenWindow, type Property, packEvent, perConnection, REPLACE } from "./x/properties.js";
 
 const PROPERTY_CHANGES = 0x400000;
 const SELECTION_NOTIFY = 31;

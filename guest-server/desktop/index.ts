@@ -15,13 +15,13 @@ import { SocketLink } from "../../protocol/link/socket-link.js";
 import { type DesktopSettings, desktopMethods } from "../../protocol/messages.js";
 import type { ActionContext, ActionHandlers, DesktopSetup, HeldInputs } from "./action.js";
 import { clipboardActions } from "./clipboard.js";
-import { keyboardActions } from "./keyboard.js";
+import { keyboardActions } from "./keyboard/index.js";
 import { launchActions } from "./launch.js";
 import { pointerActions } from "./pointer.js";
-import { screenActions } from "./screen.js";
+import { screenActions } from "./screen/index.js";
 import { serveVnc } from "./vnc.js";
 import { windowActions } from "./windows.js";
-import { existingXSession, OwnXSession, type XSession } from "./x-session.js";
+import { existingXSession, OwnXSession, type XSession } from "./x/session.js";
 
 const actions: ActionHandlers<ActionName> = {
   ...pointerActions,

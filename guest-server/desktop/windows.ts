@@ -3,8 +3,8 @@
 import { SandboxError } from "../../common/errors.js";
 import type { Point, Region, WindowInfo } from "../../protocol/desktop/types.js";
 import { type ActionContext, type ActionHandlers, pause } from "./action.js";
-import type { XConnection } from "./connection.js";
-import { hiddenWindow, packEvent, perConnection, readNumbers, readProperty } from "./properties.js";
+import type { XConnection } from "./x/connection.js";
+import { hiddenWindow, packEvent, perConnection, readNumbers, readProperty } from "./x/properties.js";
 
 const CLIENT_MESSAGE = 33;
 /** SubstructureNotify and SubstructureRedirect. */

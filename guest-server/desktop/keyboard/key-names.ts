@@ -1,7 +1,7 @@
 // From characters and the names of keys to X keysyms.
 
-import { didYouMean } from "../../common/did-you-mean.js";
-import { SandboxError } from "../../common/errors.js";
+import { didYouMean } from "../../../common/did-you-mean.js";
+import { SandboxError } from "../../../common/errors.js";
 
 export const Keysym = { tab: 0xff09, enter: 0xff0d, shift: 0xffe1 } as const;
 /** A keysym beyond Latin-1 is its code point plus this. */

@@ -1,6 +1,6 @@
-import { SandboxError } from "../../common/errors.js";
-import { type ActionContext, type ActionHandlers, pause } from "./action.js";
-import { InputEvent } from "./connection.js";
+import { SandboxError } from "../../../common/errors.js";
+import { type ActionContext, type ActionHandlers, pause } from "../action.js";
+import { InputEvent } from "../x/connection.js";
 import { ALL_MODIFIERS, suspendLocks } from "./key-locks.js";
 import { characterOf, keyNames, keysymOf } from "./key-names.js";
 import { Keymap, type Stroke } from "./keymap.js";

@@ -1,9 +1,9 @@
-import { SandboxError } from "../../common/errors.js";
-import type { ActionParams } from "../../protocol/desktop/actions.js";
-import type { Region } from "../../protocol/desktop/types.js";
-import { Reply } from "../../protocol/link/peer.js";
-import { type ActionHandlers, pause } from "./action.js";
-import type { XConnection } from "./connection.js";
+import { SandboxError } from "../../../common/errors.js";
+import type { ActionParams } from "../../../protocol/desktop/actions.js";
+import type { Region } from "../../../protocol/desktop/types.js";
+import { Reply } from "../../../protocol/link/peer.js";
+import { type ActionHandlers, pause } from "../action.js";
+import type { XConnection } from "../x/connection.js";
 import { encodeJpeg, encodePng } from "./encode.js";
 import { inBands, type Picture, resize } from "./picture.js";
 

@@ -1,9 +1,9 @@
 // Finds out when the focused application has read the key events that were sent to it.
 import { readFile } from "node:fs/promises";
-import { SandboxError } from "../../common/errors.js";
-import { type ActionContext, pause } from "./action.js";
-import type { XConnection } from "./connection.js";
-import { readNumbers } from "./properties.js";
+import { SandboxError } from "../../../common/errors.js";
+import { type ActionContext, pause } from "../action.js";
+import type { XConnection } from "../x/connection.js";
+import { readNumbers } from "../x/properties.js";
 
 const READ_TIMEOUT_MS = 30_000;
 /** An application without ping support counts as done once it has been idle this long. An animated one never is. */

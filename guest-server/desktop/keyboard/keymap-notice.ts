@@ -1,6 +1,6 @@
 // Makes every application read the keyboard's map again.
 import type { Callback } from "x11";
-import type { XConnection } from "./connection.js";
+import type { XConnection } from "../x/connection.js";
 
 interface XInput {
   firstEvent: number;

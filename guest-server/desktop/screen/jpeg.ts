@@ -2,7 +2,7 @@
 import { once } from "node:events";
 import path from "node:path";
 import { Worker } from "node:worker_threads";
-import { SerialQueue } from "../../common/serial-queue.js";
+import { SerialQueue } from "../../../common/serial-queue.js";
 
 const IDLE_MS = 30_000;
 const PROGRAM = `

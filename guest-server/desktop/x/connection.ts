@@ -1,5 +1,5 @@
 import type { Callback, Client, Display } from "x11";
-import { messageOf, SandboxError } from "../../common/errors.js";
+import { messageOf, SandboxError } from "../../../common/errors.js";
 
 interface XTest {
   FakeInput(type: number, detail: number, time: number, window: number, x: number, y: number): void;

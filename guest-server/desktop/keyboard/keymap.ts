@@ -1,7 +1,7 @@
 // Maps keysyms to keys. Keysyms that the layout lacks are bound to unused keycodes.
-import { SandboxError } from "../../common/errors.js";
-import type { ActionContext } from "./action.js";
-import type { XConnection } from "./connection.js";
+import { SandboxError } from "../../../common/errors.js";
+import type { ActionContext } from "../action.js";
+import type { XConnection } from "../x/connection.js";
 import { characterOf, inCase, Keysym, keyNames } from "./key-names.js";
 import { untilKeysAreRead } from "./key-reader.js";
 import { announceKeymap } from "./keymap-notice.js";

@@ -1,6 +1,6 @@
 // Locked modifiers such as Caps Lock, and the active group of the keyboard layout.
 import type { Callback } from "x11";
-import type { XConnection } from "./connection.js";
+import type { XConnection } from "../x/connection.js";
 
 interface State {
   lockedMods: number;
