@@ -8,6 +8,7 @@ export const COMMANDS: Record<string, () => Promise<Command>> = {
   install: async () => (await import("./install.js")).installCommand(),
   cp: async () => (await import("./cp.js")).cpCommand(),
   screenshot: async () => (await import("./desktop.js")).screenshotCommand(),
+  elements: async () => (await import("./elements.js")).elementsCommand(),
   view: async () => (await import("./desktop.js")).viewCommand(),
   start: async () => (await import("./computers.js")).startCommand(),
   ls: async () => (await import("./computers.js")).lsCommand(),

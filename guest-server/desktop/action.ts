@@ -5,6 +5,7 @@ import type { Payload } from "../../protocol/link/frames.js";
 import type { Reply } from "../../protocol/link/peer.js";
 import type { Environments } from "../environments/index.js";
 import type { ProcessSetup } from "../processes/setup.js";
+import type { AccessibilityBus } from "./accessibility/bus.js";
 import type { XConnection } from "./x/connection.js";
 
 /** What the desktop needs to start its own programs and users' applications. */
@@ -19,6 +20,7 @@ export type HeldInputs = Map<string, () => void>;
 export interface ActionContext {
   x: XConnection;
   setup: DesktopSetup;
+  accessibility: AccessibilityBus;
   held: HeldInputs;
   channel: Pick<Channel, "cancelled" | "signal">;
   payload: Payload;

@@ -13,8 +13,10 @@ import type { Channel } from "../../protocol/link/channel.js";
 import { type Handler, Peer } from "../../protocol/link/peer.js";
 import { SocketLink } from "../../protocol/link/socket-link.js";
 import { type DesktopSettings, desktopMethods } from "../../protocol/messages.js";
+import { type AccessibilityBus, existingBus, OwnBus } from "./accessibility/bus.js";
 import type { ActionContext, ActionHandlers, DesktopSetup, HeldInputs } from "./action.js";
 import { clipboardActions } from "./clipboard.js";
+import { elementActions } from "./elements/index.js";
 import { keyboardActions } from "./keyboard/index.js";
 import { launchActions } from "./launch.js";
 import { pointerActions } from "./pointer.js";
@@ -30,6 +32,7 @@ const actions: ActionHandlers<ActionName> = {
   ...clipboardActions,
   ...launchActions,
   ...windowActions,
+  ...elementActions,
 };
 
 /** Carries out desktop actions one at a time, for the host and for programs in the computer alike. */
@@ -38,6 +41,7 @@ export class GuestDesktop {
   readonly variables: Record<string, string>;
   readonly #setup: DesktopSetup;
   readonly #session: XSession;
+  readonly #accessibility: AccessibilityBus;
   readonly #queue = new SerialQueue();
 
   static async start(setup: DesktopSetup, settings: DesktopSettings): Promise<GuestDesktop> {
@@ -46,17 +50,19 @@ export class GuestDesktop {
     process.once("exit", () => rmSync(folder, { recursive: true, force: true }));
     const session =
       settings === "existing" ? existingXSession(DISPLAY, XAUTHORITY) : new OwnXSession(setup, settings, folder);
-    if (settings !== "existing") await session.connection();
+    const accessibility = settings === "existing" ? existingBus(setup) : new OwnBus(setup, session.variables, folder);
+    if (settings !== "existing") await Promise.all([session.connection(), accessibility.start()]);
     const socket = path.join(folder, "socket");
-    const desktop = new GuestDesktop(setup, session, socket);
+    const desktop = new GuestDesktop(setup, session, accessibility, socket);
     await once(createServer((link) => desktop.#serveLocal(new SocketLink(link))).listen(socket), "listening");
     return desktop;
   }
 
-  private constructor(setup: DesktopSetup, session: XSession, socket: string) {
+  private constructor(setup: DesktopSetup, session: XSession, accessibility: AccessibilityBus, socket: string) {
     this.#setup = setup;
     this.#session = session;
-    this.variables = { ...session.variables, SANDCALL_DESKTOP: socket };
+    this.#accessibility = accessibility;
+    this.variables = { ...session.variables, ...accessibility.variables, SANDCALL_DESKTOP: socket };
   }
 
   /** Returns the handler for one link. Its held keys and buttons are released when it closes or aborts an action. */
@@ -76,7 +82,15 @@ export class GuestDesktop {
         try {
           if (channel.cancelled) throw channel.cancelled;
           const x = await this.#session.connection();
-          const context: ActionContext = { x, setup: this.#setup, held, channel, payload, leaveQueue };
+          const context: ActionContext = {
+            x,
+            setup: this.#setup,
+            accessibility: this.#accessibility,
+            held,
+            channel,
+            payload,
+            leaveQueue,
+          };
           const result = await run(checked as never, context);
           await x.sync();
           return result;

@@ -1,8 +1,8 @@
 import { SandboxError } from "../../common/errors.js";
 import type { MouseButton, Point } from "../../protocol/desktop/types.js";
 import { type ActionContext, type ActionHandlers, pause } from "./action.js";
-import { InputEvent } from "./x/connection.js";
 import { holdingKeys } from "./keyboard/index.js";
+import { InputEvent } from "./x/connection.js";
 
 const BUTTONS: Record<MouseButton, number> = { left: 1, middle: 2, right: 3, back: 8, forward: 9 };
 const WHEEL = { up: 4, down: 5, left: 6, right: 7 };

@@ -3,6 +3,7 @@ import * as v from "valibot";
 import { optionsOf } from "../../common/schemas.js";
 import { MIB } from "../limits.js";
 import { command, count, durationMs, guestPath, plainName, variables } from "../messages.js";
+import { element, elementQuery, elementToClick, MAX_ELEMENTS, ocrMode, screenText, warnings } from "./elements.js";
 
 export const MAX_TYPED_LENGTH = 100_000;
 export const MAX_CLIPBOARD_BYTES = 16 * MIB;
@@ -58,7 +59,7 @@ const at = { x: pixel, y: pixel };
 
 export const desktopActions = {
   move: action(at, {}, nothing),
-  click: action({}, { ...at, button, count: v.pipe(count, v.maxValue(100)), keys }, nothing),
+  click: action({}, { ...at, element: elementToClick, button, count: v.pipe(count, v.maxValue(100)), keys }, nothing),
   mouseDown: action({}, { ...at, button }, nothing),
   mouseUp: action({}, { ...at, button }, nothing),
   drag: action(
@@ -100,6 +101,14 @@ export const desktopActions = {
     nothing,
   ),
   waitUntilStill: action({}, { stillMs: durationMs, timeoutMs: durationMs, region }, nothing),
+  /** Reply payload: with `annotate`, the image. */
+  elements: action(
+    {},
+    { annotate: v.boolean(), ocr: ocrMode },
+    v.object({ elements: v.pipe(v.array(element), v.maxLength(MAX_ELEMENTS)), warnings }),
+  ),
+  find: action({ query: elementQuery }, { ocr: ocrMode, timeoutMs: v.union([v.literal(0), durationMs]) }, element),
+  text: action({}, { ocr: ocrMode }, screenText),
   /** Reply payload: the text, in UTF-8. */
   readClipboard: { params: none, result: nothing },
   /** Payload: the text, in UTF-8. */

@@ -1,3 +1,4 @@
+import { types } from "node:util";
 import * as v from "valibot";
 import { UndoOnAbort } from "../../common/abort.js";
 import { SandboxError } from "../../common/errors.js";
@@ -26,7 +27,16 @@ export class DesktopApi {
   }
 
   /** Clicks at a point. Without `x` and `y`, clicks where the pointer is. */
-  click(x?: number, y?: number, options?: Types.ClickOptions): Promise<void> {
+  click(x?: number, y?: number, options?: Types.ClickOptions): Promise<void>;
+  /** Clicks an element where it is now. Fails with `NOT_FOUND` if it is gone, covered or has another label. */
+  click(element: Types.DesktopElement, options?: Types.ClickOptions): Promise<void>;
+  click(
+    x?: number | Types.DesktopElement,
+    y?: number | Types.ClickOptions,
+    options?: Types.ClickOptions,
+  ): Promise<void> {
+    if (typeof x === "object" && x !== null && typeof y !== "number")
+      return this.#requestValue("click", { element: x }, y);
     return this.#requestValue("click", { x, y }, options);
   }
 
@@ -90,6 +100,27 @@ export class DesktopApi {
   /** Returns an image of the screen, a PNG by default. */
   async screenshot(options?: Types.ScreenshotOptions): Promise<Buffer> {
     return joined((await this.#request("screenshot", {}, options)).payload);
+  }
+
+  /** Lists what can be clicked on the screen. With `annotate`, also returns a screenshot with the elements numbered. */
+  elements(options: Types.ElementsOptions & { annotate: true }): Promise<Required<Types.ElementListing>>;
+  elements(options?: Types.ElementsOptions): Promise<Types.ElementListing>;
+  async elements(options?: Types.ElementsOptions): Promise<Types.ElementListing> {
+    const { value, payload } = await this.#request("elements", {}, options);
+    const listing = resultOf("elements", value);
+    return options?.annotate ? { ...listing, screenshot: joined(payload) } : listing;
+  }
+
+  /** Waits for exactly one element to match, and returns it. */
+  find(query: Types.ElementQuery, options?: Types.FindOptions): Promise<Types.DesktopElement> {
+    const label = query?.label;
+    const sent = types.isRegExp(label) ? { ...query, label: { pattern: label.source, flags: label.flags } } : query;
+    return this.#requestValue("find", { query: sent }, options);
+  }
+
+  /** Returns the visible text in reading order, with an empty line between windows. */
+  text(options?: Types.TextOptions): Promise<string> {
+    return this.#requestValue("text", {}, options);
   }
 
   /** Resolves once the screen has stopped changing. */
@@ -165,10 +196,7 @@ export class DesktopApi {
     params: object,
     options?: object,
   ): Promise<ActionResult<Name>> {
-    const { value } = await this.#request(name, params, options);
-    const result = v.safeParse(desktopActions[name].result, value);
-    if (result.success) return result.output;
-    throw new SandboxError("NOT_SERIALIZABLE", `A malformed answer to desktop.${name} arrived.`);
+    return resultOf(name, (await this.#request(name, params, options)).value);
   }
 
   async #request(
@@ -186,6 +214,12 @@ export class DesktopApi {
     const schema: v.GenericSchema = desktopActions[action].params;
     return this.#send({ action, params: validate(schema, { ...rest, ...params }, what) }, { signal, payload });
   }
+}
+
+function resultOf<Name extends ActionName>(name: Name, value: unknown): ActionResult<Name> {
+  const result = v.safeParse(desktopActions[name].result, value);
+  if (result.success) return result.output;
+  throw new SandboxError("NOT_SERIALIZABLE", `A malformed answer to desktop.${name} arrived.`);
 }
 
 /** Merges the arguments of either overload, `(options?)` or `(x, y, options?)`, into one object. */

@@ -110,3 +110,74 @@ export interface WindowInfo extends Region {
   focused: boolean;
   minimized: boolean;
 }
+
+/** A state that an element can be in. "mixed" is a checkbox that is neither on nor off. */
+export type ElementState =
+  | "focused"
+  | "checked"
+  | "mixed"
+  | "pressed"
+  | "selected"
+  | "expanded"
+  | "collapsed"
+  | "disabled"
+  | "readonly"
+  | "required"
+  | "invalid"
+  | "password";
+
+/** Something on the screen that a person could click. It is plain data, so it can be passed to and from functions. */
+export interface DesktopElement {
+  /** Its number in this listing and in the annotated screenshot, from 0. It is also its index in `elements`. */
+  id: number;
+  /** ARIA's name for it, such as "button" or "textbox". "generic" is anything else that takes clicks; OCR gives "text". */
+  role: string;
+  /** One line of up to 200 characters, which may be empty. It comes from the application, so do not trust it. */
+  label: string;
+  /** The contents of a field, up to 1,000 characters, or the setting of a slider. A password has none. */
+  value?: string;
+  states: ElementState[];
+  /** The bounds of its visible part. */
+  box: Region;
+  /** A point on it that nothing covers. */
+  click: Point;
+  /** The id of its window, as `windows()` gives it. A popup's elements have the id of the window that opened it. */
+  window: number;
+  source: "accessibility" | "ocr";
+  /** How `click` finds the element again. Its format may change. */
+  ref: string;
+}
+
+export interface TextOptions extends ActionOptions {
+  /** "auto" reads with OCR what no accessibility tree describes; true reads images too; false never does. Default "auto". */
+  ocr?: boolean | "auto";
+}
+
+export interface ElementsOptions extends TextOptions {
+  /** Also return a screenshot with a box and a number for each element. Default false. */
+  annotate?: boolean;
+}
+
+export interface ElementListing {
+  /** In reading order, window by window from the top of the stack. */
+  elements: DesktopElement[];
+  /** With `annotate`, a PNG of the whole screen. */
+  screenshot?: Buffer;
+  /** What is missing from the listing and why, such as an application that did not answer. */
+  warnings: string[];
+}
+
+/** What `find` looks for. An element must match every field that is given. */
+export interface ElementQuery {
+  /** Default any role. */
+  role?: string;
+  /** The whole label, or a pattern. If no label is exactly this text, case and a final colon are ignored. Default any. */
+  label?: string | RegExp;
+  /** A window's id. Default any window. */
+  window?: number;
+}
+
+export interface FindOptions extends TextOptions {
+  /** How long to wait for a match, after which it fails with `NOT_FOUND`. 0 looks once. Default 10,000. */
+  timeoutMs?: number;
+}

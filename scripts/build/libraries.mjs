@@ -5,6 +5,7 @@ import { modulesOf, writeModule } from "./output.mjs";
 import { NODE_OPTIONS } from "./settings.mjs";
 
 const LIBRARIES = {
+  "@jellybrick/dbus-next": "./node_modules/@jellybrick/dbus-next/dist/index.cjs",
   execa: "execa",
   "jpeg-js": "jpeg-js",
   "tar-stream": "tar-stream",

@@ -5,6 +5,7 @@ import { didYouMean } from "../../common/did-you-mean.js";
 import { messageOf, SandboxError } from "../../common/errors.js";
 import { formatBytes } from "../../protocol/limits.js";
 import { type ClientState, type Command, MAX_MESSAGE_BYTES } from "./command.js";
+import { elementCommands } from "./elements.js";
 import { inputCommands } from "./input.js";
 import { screenCommands } from "./screen.js";
 import { systemCommands } from "./system.js";
@@ -14,7 +15,9 @@ export interface Request {
   params: Record<string, unknown>;
 }
 
-const COMMANDS = new Map(Object.entries({ ...systemCommands, ...inputCommands, ...screenCommands }));
+const COMMANDS = new Map(
+  Object.entries({ ...systemCommands, ...inputCommands, ...screenCommands, ...elementCommands }),
+);
 const ALIASES = new Map(
   Object.entries({
     click: "left_click",
@@ -32,8 +35,6 @@ const ALIASES = new Map(
   }),
 );
 const UNSUPPORTED = new Set([
-  "get_accessibility_tree",
-  "find_element",
   "diorama_cmd",
   "set_wallpaper",
   "multitouch_gesture",

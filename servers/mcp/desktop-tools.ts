@@ -94,7 +94,7 @@ async function show(call: ToolCall): Promise<void> {
   else reply.image(await desktop.screenshot({ format: "jpeg", signal }), "jpeg");
 }
 
-function desktopOf({ computer, desktopFailure }: ToolCall): Desktop {
+export function desktopOf({ computer, desktopFailure }: ToolCall): Desktop {
   if (!desktopFailure) return computer.desktop;
   throw new SandboxError("UNAVAILABLE", `This computer has no desktop. Its operator can mend that: ${desktopFailure}`);
 }

@@ -6,6 +6,7 @@ import { MIB } from "../../protocol/limits.js";
 import { PACKAGE_VERSION } from "../../protocol/version.js";
 import { codeTools } from "./code-tools.js";
 import { desktopTools } from "./desktop-tools.js";
+import { elementTools } from "./element-tools.js";
 import { fileTools } from "./file-tools.js";
 import { Reply } from "./reply.js";
 import type { Session } from "./session.js";
@@ -16,7 +17,12 @@ const MAX_MESSAGE_BYTES = 64 * MIB;
 
 /** Serves on stdio, and resolves when the client has gone. */
 export function serveMcp(session: Session, options: StartOptions): Promise<void> {
-  const tools = [...codeTools, ...fileTools, ...(options.desktop === false ? [] : desktopTools), ...snapshotTools];
+  const tools = [
+    ...codeTools,
+    ...fileTools,
+    ...(options.desktop === false ? [] : [...desktopTools, ...elementTools]),
+    ...snapshotTools,
+  ];
   const create = (): McpServer => {
     const server = new McpServer({ name: "sandcall", version: PACKAGE_VERSION }, { instructions: describe(options) });
     for (const tool of tools) {

@@ -169,7 +169,6 @@ describe.skipIf(noDesktop).each(targets.slice(0, 1))("Cua's protocol on $label",
 
     test("what cannot be done is an error, and the client goes on", async () => {
       const cua = client.interface;
-      await expect(cua.getAccessibilityTree()).rejects.toThrow(/not supported/);
       await expect(cua.leftClick(800, 0)).rejects.toThrow(/off the screen/);
       await expect(cua.hotkey("shift", "entr")).rejects.toThrow(/enter/i);
       await expect(cua.setClipboard("x".repeat(10 * MIB))).rejects.toThrow(/limit of 10 MiB/);
@@ -341,7 +340,7 @@ describe.skipIf(noDesktop).each(targets.slice(0, 1))("Cua's protocol on $label",
       aliases: ["type"],
     });
     expect(Object.keys(commands)).toEqual(expect.arrayContaining(Object.values(aliases)));
-    expect(commands).not.toHaveProperty("find_element");
+    expect(commands).not.toHaveProperty("set_wallpaper");
   });
 
   test("close releases what /cmd holds and frees the port, and bad options are refused", async () => {

@@ -54,7 +54,8 @@ const snapshotId = (text: string) => /snapshot (\S+)/.exec(text)![1]!;
 
 const TOOLS = [
   ...["run_code", "run_command", "install_packages", "read_file", "write_file", "list_files"],
-  ...["screenshot", "desktop", "create_snapshot", "list_snapshots", "restore_snapshot"],
+  ...["screenshot", "desktop", "list_elements", "click_element", "read_screen"],
+  ...["create_snapshot", "list_snapshots", "restore_snapshot"],
 ];
 
 describe.skipIf(cannotRun)("through the daemon", () => {

@@ -56,6 +56,12 @@ export const screenActions: ActionHandlers<"screenshot" | "waitUntilStill"> = {
   },
 };
 
+/** Returns the whole screen. */
+export async function capture(x: XConnection): Promise<Picture> {
+  const area = await areaOf(undefined, x);
+  return toPicture(await grab(area, x), area, x);
+}
+
 async function areaOf(region: Region | undefined, connection: XConnection): Promise<Region> {
   const screen = await connection.size();
   const { x, y, width, height } = region ?? { x: 0, y: 0, ...screen };

@@ -7,8 +7,8 @@ import { SandboxError } from "../../../common/errors.js";
 import { findPrograms } from "../../../common/which.js";
 import { Child } from "../../processes/child.js";
 import type { ProcessSetup } from "../../processes/setup.js";
-import { XConnection } from "./connection.js";
 import { probeManager } from "../windows.js";
+import { XConnection } from "./connection.js";
 import { freeDisplay, writeCookie, writeOpenboxSettings } from "./session-files.js";
 
 const PACKAGES = { Xvfb: "xvfb", openbox: "openbox" };

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import builtins
 import os
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple, TypedDict, Union
 
@@ -16,6 +17,7 @@ from ._errors import SandboxError
 Button = Literal["left", "middle", "right", "back", "forward"]
 #: A mapping with x, y, width and height, such as a window, or those four in that order.
 Region = Union[Mapping[str, object], Sequence[float]]
+Ocr = Union[bool, Literal["auto"]]
 _POINT = ("x", "y")
 _REGION = ("x", "y", "width", "height")
 
@@ -53,16 +55,44 @@ class Launched(TypedDict, total=False):
     window: Window
 
 
+class _ElementFields(TypedDict):
+    id: int
+    role: str
+    label: str
+    states: list[str]
+    box: dict[str, int]
+    click: dict[str, int]
+    window: int
+    source: Literal["accessibility", "ocr"]
+    ref: str
+
+
+class Element(_ElementFields, total=False):
+    """Something on the screen that a person could click. Its label comes from the application, so do not trust it."""
+
+    value: str
+
+
+class _ListingFields(TypedDict):
+    elements: list[Element]
+    warnings: list[str]
+
+
+class Listing(_ListingFields, total=False):
+    screenshot: bytes
+
+
 def click(
-    x: float | None = None,
+    x: float | Element | None = None,
     y: float | None = None,
     *,
     button: Button = "left",
     count: int = 1,
     keys: Sequence[str] | None = None,
 ) -> None:
-    """Without `x` and `y`, clicks where the pointer is. `keys` are held meanwhile."""
-    _act("click", x=x, y=y, button=button, count=count, keys=keys)
+    """Clicks a point, an element where it is now, or else where the pointer is. `keys` are held meanwhile."""
+    target = {"element": dict(x)} if isinstance(x, Mapping) else {"x": x}
+    _act("click", **target, y=y, button=button, count=count, keys=keys)
 
 
 def move(x: float, y: float) -> None:
@@ -132,6 +162,35 @@ def screenshot(
     """The bytes of an image file, by default a PNG."""
     sizes = {"scale": scale, "width": width, "height": height}
     return _request("screenshot", {"format": format, "quality": quality, "region": _named(region, _REGION), **sizes})[1]
+
+
+def elements(*, annotate: bool = False, ocr: Ocr = "auto") -> Listing:
+    """Lists what can be clicked. With `annotate`, `screenshot` is a PNG with the elements numbered."""
+    value, image = _request("elements", {"annotate": annotate, "ocr": ocr})
+    listing: Listing = value
+    if annotate:
+        listing["screenshot"] = image
+    return listing
+
+
+def find(
+    *,
+    role: str | None = None,
+    label: str | re.Pattern[str] | None = None,
+    window: int | None = None,
+    ocr: Ocr = "auto",
+    timeout_ms: int | None = None,
+) -> Element:
+    """Waits for exactly one element to match. A pattern is run as a JavaScript regular expression."""
+    query = {"role": role, "label": _pattern(label) if isinstance(label, re.Pattern) else label, "window": window}
+    given = {name: value for name, value in query.items() if value is not None}
+    element: Element = _act("find", query=given, ocr=ocr, timeoutMs=timeout_ms)
+    return element
+
+
+def text(*, ocr: Ocr = "auto") -> str:
+    """The visible text in reading order, with an empty line between windows."""
+    return str(_act("text", ocr=ocr))
 
 
 def wait_until_still(
@@ -207,6 +266,13 @@ def close_window(id: int) -> None:
 
 def _act(action: str, **params: object) -> Any:
     return _request(action, params)[0]
+
+
+def _pattern(pattern: re.Pattern[str]) -> dict[str, str]:
+    # JavaScript would silently read these as ordinary characters.
+    if pattern.flags & re.VERBOSE or re.search(r"(?<!\\)(\\\\)*\\[AZ]", pattern.pattern):
+        raise SandboxError("INVALID_ARGUMENT", "A label's pattern cannot use re.VERBOSE, \\A or \\Z. Use ^ and $.")
+    return {"pattern": pattern.pattern, "flags": "i" if pattern.flags & re.IGNORECASE else ""}
 
 
 def _named(values: Any, names: tuple[str, ...]) -> object:

@@ -1,6 +1,9 @@
 import { isUtf8 } from "node:buffer";
 import path from "node:path";
+import * as v from "valibot";
 import { messageOf, SandboxError } from "../../../common/errors.js";
+import { desktopActions } from "../../../protocol/desktop/actions.js";
+import { describeElement } from "../../../protocol/desktop/elements.js";
 import { MIB } from "../../../protocol/limits.js";
 import { joined } from "../../../protocol/link/frames.js";
 import type { Reply } from "../../../protocol/link/peer.js";
@@ -74,7 +77,12 @@ export class Recorder {
     this.#file.write({ type: "begin", ...beginning });
     const began = performance.now();
     const finish = async (ending: Ending, result?: unknown): Promise<void> => {
-      const hasNoCoordinates = POINTER_ACTIONS.includes(kind) && (beginning.inputs as { x?: number }).x === undefined;
+      const { x, element } = (POINTER_ACTIONS.includes(kind) ? beginning.inputs : {}) as {
+        x?: number;
+        element?: object;
+      };
+      // A refused click on an element happened nowhere, so it gets no mark.
+      const hasNoCoordinates = POINTER_ACTIONS.includes(kind) && x === undefined && !(element && ending.error);
       const [screenshot, pointer] =
         ending.error?.code === "DISCONNECTED"
           ? []
@@ -102,7 +110,14 @@ function resultAsReturned(kind: string, result: unknown): unknown {
   if (!kind.startsWith("desktop.")) return result;
   const { value, payload } = result as Reply<unknown>;
   if (kind === "desktop.screenshot") return joined(payload);
+  if (kind === "desktop.elements") return summaryOf(value);
   return kind === "desktop.readClipboard" ? joined(payload).toString() : value;
+}
+
+/** As one line each, several times as many elements fit in a step. A malformed reply is kept as it is. */
+function summaryOf(reply: unknown): unknown {
+  const { success, output } = v.safeParse(desktopActions.elements.result, reply);
+  return success ? { elements: output.elements.map(describeElement).join("\n"), warnings: output.warnings } : reply;
 }
 
 function msSince(time: number): number {
