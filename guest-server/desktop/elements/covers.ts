@@ -9,10 +9,13 @@ import type { Placed } from "./placement.js";
 import { isText } from "./roles.js";
 
 /** The time for all of a listing's hit tests. What is left untested is listed, and tested when it is clicked. */
-const BUDGET_MS = 1500;
-/** The pauses between the questions of one hit test. A click can afford to wait longer for a busy page. */
-const LISTING_PAUSES_MS = [4, 12, 24];
-export const CLICK_PAUSES_MS = [10, 30, 60];
+const BUDGET_MS = 2000;
+/** How long an idle page gets to answer one hit test. A click can afford to wait longer. */
+const LISTING_WAIT_MS = 25;
+export const CLICK_WAIT_MS = 150;
+/** A busy browser gets this many of its slowest round trips on top, up to a limit. */
+const ROUND_TRIPS = 8;
+const MAX_EXTRA_WAIT_MS = 600;
 /** After a layer has hidden this many nodes in a row, it is taken to hide the others that only it overlaps. */
 const ENOUGH_PROOF = 3;
 const NATIVE_LAYERS: number[] = [Role.dialog, Role.alert, Role.internalFrame];
@@ -29,16 +32,12 @@ export function subtractNativeLayers(placed: Placed[]): void {
 }
 
 /** A page's tree does not say what is on top, so the browser is asked wherever one of `wanted` overlaps an unrelated node. */
-export async function subtractPageLayers(
-  placed: Placed[],
-  wanted: Placed[],
-  pauses = LISTING_PAUSES_MS,
-): Promise<void> {
+export async function subtractPageLayers(placed: Placed[], wanted: Placed[], waitMs = LISTING_WAIT_MS): Promise<void> {
   const deadline = performance.now() + BUDGET_MS;
   const byPath = new Map(placed.map(({ node }) => [node.path, node]));
   const solid = placed.filter(({ node, parts }) => node.page && parts.length > 0 && !isText(node));
   const proof = new Map<TreeNode, number>();
-  const topAt = async (node: TreeNode, point: Point) => byPath.get(await hitTest(node, point, pauses));
+  const topAt = async (node: TreeNode, point: Point) => byPath.get(await hitTest(node, point, waitMs));
   // Overlays come late in most pages. Going backwards meets a dialog before the content that its backdrop hides.
   for (const each of wanted.toReversed()) {
     const { node } = each;
@@ -91,16 +90,18 @@ function isLabelOf(top: TreeNode | undefined, control: TreeNode): boolean {
 
 /**
  * Returns the path of the node on top at a point. Chromium answers at once with a guess or with its last result, and asks
- * the page meanwhile. So the question is repeated until the answer changes, or has had time to.
+ * the page meanwhile. Nothing shows when the page has replied, so the question is repeated until it has had time to.
  */
-async function hitTest({ app, page }: TreeNode, { x, y }: Point, pauses: number[]): Promise<string> {
-  const ask = async (): Promise<string> =>
-    asPath((await app.call(page?.path ?? "", "Component.GetAccessibleAtPoint", "iiu", x, y, Coordinates.screen))[0]) ??
-    "";
-  let answer = await ask();
-  for (const ms of pauses) {
-    await sleep(ms);
-    answer = await ask();
+async function hitTest({ app, page }: TreeNode, { x, y }: Point, waitMs: number): Promise<string> {
+  let firstAnswerAt: number | undefined;
+  let slowestMs = 0;
+  for (;;) {
+    const askedAt = performance.now();
+    const [top] = await app.call(page?.path ?? "", "Component.GetAccessibleAtPoint", "iiu", x, y, Coordinates.screen);
+    firstAnswerAt ??= performance.now();
+    slowestMs = Math.max(slowestMs, performance.now() - askedAt);
+    const enoughMs = waitMs + Math.min(ROUND_TRIPS * slowestMs, MAX_EXTRA_WAIT_MS);
+    if (askedAt - firstAnswerAt >= enoughMs || app.failure) return asPath(top) ?? "";
+    await sleep(enoughMs / 3);
   }
-  return answer;
 }

@@ -4,7 +4,7 @@ import { quoted } from "../../../protocol/desktop/elements.js";
 import type { DesktopElement, Point } from "../../../protocol/desktop/types.js";
 import type { ActionContext } from "../action.js";
 import { capture } from "../screen/index.js";
-import { CLICK_PAUSES_MS, subtractPageLayers } from "./covers.js";
+import { CLICK_WAIT_MS, subtractPageLayers } from "./covers.js";
 import { clickPoint, controlsOf, refOf } from "./from-trees.js";
 import { contains } from "./geometry.js";
 import { ownLabel } from "./labels.js";
@@ -43,7 +43,7 @@ async function locateNode({ ref }: Wanted, scene: Scene): Promise<Outcome> {
   const control = controls.find(({ node }) => node.path === path);
   if (!control) return COVERED;
   if (refOf(control) !== ref) return `is now the ${control.role} ${quoted(ownLabel(control.node, control.role))}`;
-  await subtractPageLayers(tree, [control], CLICK_PAUSES_MS);
+  await subtractPageLayers(tree, [control], CLICK_WAIT_MS);
   if (control.parts.length === 0) return COVERED;
   const point = await clickPoint(control, controls);
   return control.node.app.failure
