@@ -4,6 +4,7 @@ import type { Point } from "../../../protocol/desktop/types.js";
 import { asPath, Coordinates } from "../accessibility/application.js";
 import { Role, State } from "../accessibility/constants.js";
 import { has, isWithin, type TreeNode } from "../accessibility/node.js";
+import { MAX_DEPTH } from "../accessibility/tree.js";
 import { area, centre, contains, overlap, subtract } from "./geometry.js";
 import type { Placed } from "./placement.js";
 import { isText } from "./roles.js";
@@ -37,7 +38,13 @@ export async function subtractPageLayers(placed: Placed[], wanted: Placed[], wai
   const byPath = new Map(placed.map(({ node }) => [node.path, node]));
   const solid = placed.filter(({ node, parts }) => node.page && parts.length > 0 && !isText(node));
   const proof = new Map<TreeNode, number>();
-  const topAt = async (node: TreeNode, point: Point) => byPath.get(await hitTest(node, point, waitMs));
+  const topAt = async (node: TreeNode, point: Point): Promise<TreeNode | undefined> => {
+    let path: string | undefined = await hitTest(node, point, waitMs);
+    // A hit test also finds nodes that the tree leaves out, such as the text in a button.
+    for (let steps = 0; path && !byPath.has(path) && steps < MAX_DEPTH; steps++)
+      path = asPath(await node.app.property(path, "Accessible.Parent"));
+    return byPath.get(path ?? "");
+  };
   // Overlays come late in most pages. Going backwards meets a dialog before the content that its backdrop hides.
   for (const each of wanted.toReversed()) {
     const { node } = each;
