@@ -7,7 +7,7 @@ LABEL sandcall.managed=true
 USER root
 RUN apt-get update \
  && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends \
-      ca-certificates curl git procps python3 python3-pip python3-venv \
+      ca-certificates curl git openssh-client procps python3 python3-pip python3-venv \
  && rm -rf /var/lib/apt/lists/*
 # The image's history keeps these values, so they must hold no password.
 ARG PIP_INDEX_URL
@@ -29,8 +29,8 @@ USER root
 # An X server that is not root cannot make its socket folder as it wants it.
 RUN apt-get update \
  && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends \
-      chromium fonts-dejavu-core fonts-liberation fonts-noto-cjk fonts-noto-color-emoji \
-      openbox x11-xkb-utils x11vnc xauth xclip xdg-utils xterm xvfb \
+      at-spi2-core chromium dbus fonts-dejavu-core fonts-liberation fonts-noto-cjk fonts-noto-color-emoji \
+      openbox tesseract-ocr x11-xkb-utils x11vnc xauth xclip xdg-utils xterm xvfb \
  && rm -rf /var/lib/apt/lists/* \
  && install -d -m 1777 /tmp/.X11-unix
 USER 1000:1000
