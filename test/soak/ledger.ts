@@ -20,11 +20,11 @@ export class Ledger {
     if (this.problems.length < MAX_PROBLEMS) this.problems.push(problem);
   }
 
-  /** While `fault` runs, any request may fail with `code`. */
-  async during(code: ErrorCode, fault: () => Promise<unknown>) {
-    this.#faultUntil.set(code, Number.POSITIVE_INFINITY);
+  /** While `fault` runs, any request may fail with one of `codes`. */
+  async during(codes: ErrorCode | ErrorCode[], fault: () => Promise<unknown>) {
+    for (const code of [codes].flat()) this.#faultUntil.set(code, Number.POSITIVE_INFINITY);
     await fault();
-    this.#faultUntil.set(code, performance.now());
+    for (const code of [codes].flat()) this.#faultUntil.set(code, performance.now());
   }
 
   /** Whether a fault accounts for this failure of a request that was made at `since`. */

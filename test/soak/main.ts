@@ -31,9 +31,11 @@ const draw: Draw = (label) => createHash("sha256").update(`${seed} ${label}`).di
 const ledger = new Ledger(WARM_UP_CALLS + calls);
 const rig = await startRig();
 process.on("exit", rig.remove).on("SIGINT", finish).on("SIGTERM", finish);
-const record = join(rig.home, "runs");
+const record = join(rig.records, "runs");
 const call = caller(rig.computer, record, ledger, draw);
 const faults = injector(rig, ledger, draw);
+const kinds = FAULTS.filter((fault) => fault !== "memory limit" || rig.memory);
+if (!rig.memory) console.log("Skipped: the memory limit, whose cgroup takes root to make.");
 const injected: Partial<Record<Fault, number>> = {};
 const watchdog = setTimeout(() => {
   ledger.report(`Nothing moved for ${STALL_MS} ms. Unsettled calls: ${[...ledger.unsettled].join(", ") || "none"}.`);
@@ -60,8 +62,8 @@ async function makeCalls(first: number, end: number, fault?: () => Promise<void>
 
 /** Each kind once, then by lot. No guest is killed in the second half, so that the last has time to show a leak. */
 function faultOf(round: number, rounds: number): Fault {
-  const choices = FAULTS.filter((fault) => fault !== "killed guest" || round < rounds / 2);
-  return FAULTS[round] ?? choices[Math.floor(draw(`fault ${round}`) * choices.length)];
+  const choices = kinds.filter((fault) => fault !== "killed guest" || round < rounds / 2);
+  return kinds[round] ?? choices[Math.floor(draw(`fault ${round}`) * choices.length)];
 }
 
 /** Removes the environment, which ends its warm workers, and measures once `isAtRest` holds or time is up. */
@@ -90,7 +92,7 @@ function finish(cutShortBy?: string): never {
 
 await makeCalls(0, WARM_UP_CALLS);
 const atStart = await measure((now, before) => now.processes === 1 && grown(before, now).length === 0);
-const rounds = Math.max(FAULTS.length, Math.round(calls / CALLS_PER_FAULT));
+const rounds = Math.max(kinds.length, Math.round(calls / CALLS_PER_FAULT));
 const firstOf = (round: number) => WARM_UP_CALLS + Math.round((calls * round) / rounds);
 for (let round = 0; round < rounds && ledger.problems.length === 0; round++) {
   const fault = faultOf(round, rounds);

@@ -9,26 +9,34 @@ import { Computer } from "sandcall";
 import { newToken } from "../../common/access.js";
 import { heldBytes } from "../support/held-bytes.mjs";
 import { startRelay } from "../support/relay.js";
+import { startSmallDisk } from "../support/small-disk.js";
+import { makeMemoryLimit } from "./memory-limit.js";
 
 export type Rig = Awaited<ReturnType<typeof startRig>>;
 export type Resources = Awaited<ReturnType<Rig["resources"]>>;
 
 const CLI = fileURLToPath(new URL("../../dist/cli.js", import.meta.url));
+const DISK_MB = 128;
 const PROBE = new URL("guest-probe.mjs", import.meta.url).href;
 
 /** One `Computer`, linked through a relay to a standalone guest that can be killed and started again in its home. */
 export async function startRig() {
-  const home = mkdtempSync(join(tmpdir(), "sandcall-soak-"));
+  // Off the guest's disk, so that calls can record themselves while that is full.
+  const records = mkdtempSync(join(tmpdir(), "sandcall-soak-"));
+  const disk = await startSmallDisk(DISK_MB);
+  const home = disk.folder;
+  const memory = makeMemoryLimit();
   const token = newToken();
   // Every process of every guest inherits SOAK_HOME, so an orphan is still found.
-  const env = { PATH: process.env.PATH, SANDCALL_TOKEN: token, SOAK_HOME: home };
+  const env = { PATH: process.env.PATH, SANDCALL_TOKEN: token, SOAK_HOME: home, TMPDIR: join(home, "tmp") };
   const processes = () => processesWith(`SOAK_HOME=${home}\0`);
   let guest: ChildProcess;
   let port: number;
 
   async function startGuest() {
     const args = ["--expose-gc", "--import", PROBE, CLI, "guest", "--port", "0", "--home", home];
-    guest = spawn(process.execPath, args, { env, stdio: ["ignore", "pipe", "inherit", "ipc"] });
+    const [program, ...rest] = [...(memory?.enter ?? []), ...disk.enter, process.execPath, ...args];
+    guest = spawn(program, rest, { env, stdio: ["ignore", "pipe", "inherit", "ipc"] });
     const [printed] = await once(guest.stdout as Readable, "data");
     port = Number(/:(\d+)$/m.exec(String(printed))?.[1]);
   }
@@ -37,7 +45,9 @@ export async function startRig() {
   const relay = await startRelay(() => port);
   const computer = await Computer.connect({ url: relay.url, token });
   return {
-    home,
+    records,
+    disk,
+    memory,
     computer,
     relay,
     processes,
@@ -63,7 +73,9 @@ export async function startRig() {
     /** Synchronous, so that it can run as the process exits. */
     remove() {
       for (const pid of processes()) kill(pid);
-      rmSync(home, { recursive: true, force: true, maxRetries: 5 });
+      disk.remove();
+      rmSync(records, { recursive: true, force: true, maxRetries: 5 });
+      memory?.remove();
     },
   };
 }

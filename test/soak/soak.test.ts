@@ -3,19 +3,17 @@ import { SandboxError } from "sandcall";
 import { expect, test } from "vitest";
 import { Ledger } from "./ledger.js";
 
-test(
-  "a short soak meets every kind of fault, accounts for each call, and leaves nothing behind",
-  { tags: "needs-local" },
-  async () => {
-    const args = ["--expose-gc", "--import", "tsx", "test/soak/main.ts", "--calls", "2000"];
-    const { stdout } = await execa(process.execPath, args, { timeout: 170_000 });
-    for (const outcome of ["result", "REMOTE_ERROR", "ABORTED", "WORKER_CRASHED", "DISCONNECTED"]) {
-      expect(stdout).toMatch(new RegExp(`${outcome} \\d+`));
-    }
-    expect(stdout).toContain("Passed: --seed 1 --calls 2000");
-  },
-  180_000,
-);
+test("a short soak meets every kind of fault, accounts for each call, and leaves nothing behind", {
+  tags: ["needs-local", "needs-unshare"],
+  timeout: 180_000,
+}, async () => {
+  const args = ["--expose-gc", "--import", "tsx", "test/soak/main.ts", "--calls", "2000"];
+  const { stdout } = await execa(process.execPath, args, { timeout: 170_000 });
+  for (const outcome of ["result", "REMOTE_ERROR", "ABORTED", "WORKER_CRASHED", "DISCONNECTED"]) {
+    expect(stdout).toMatch(new RegExp(`${outcome} \\d+`));
+  }
+  expect(stdout).toContain("Passed: --seed 1 --calls 2000");
+});
 
 test("the soak reports a call that ran twice, and a result that no run gave", () => {
   const ledger = new Ledger(4);
