@@ -1,5 +1,6 @@
 import { readFile } from "node:fs/promises";
 import tls from "node:tls";
+import { decodeText } from "../../common/decode-text.js";
 
 const BUNDLE_VARIABLES = ["NODE_EXTRA_CA_CERTS", "SSL_CERT_FILE", "REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE"];
 const SYSTEM_BUNDLES = ["/etc/ssl/certs/ca-certificates.crt", "/etc/pki/tls/certs/ca-bundle.crt", "/etc/ssl/cert.pem"];
@@ -21,7 +22,7 @@ function keychainCertificates(): string[] {
 
 /** A bundle that cannot be read adds no trust, which is how Node treats it too. */
 export async function readBundle(path: string | undefined): Promise<string> {
-  return path ? readFile(path, "utf8").catch(() => "") : "";
+  return path ? readFile(path).then(decodeText, () => "") : "";
 }
 
 /** Keeps what is beyond the public roots, and certificates only: a PEM file may hold a private key too. */

@@ -64,11 +64,13 @@ print(json.dumps(found))
 
 export async function pipSettings(host: HostSettings): Promise<RegistrySettings> {
   const settings = await readSettings(host.variables);
-  const words = (key: string): string[] => settings[key]?.match(/\S+/g) ?? [];
-  checkRegistry("pip's index-url setting", settings["index-url"]);
-  for (const text of words("extra-index-url")) checkRegistry("pip's extra-index-url setting", text);
-  const index = registryUrl(settings["index-url"], host);
-  const extras = words("extra-index-url").flatMap((text) => registryUrl(text, host) ?? []);
+  // pip keeps a comment that follows a value, which would become part of the URL.
+  const text = (key: string): string | undefined => settings[key]?.replace(/\s[#;].*/g, "").trim();
+  const words = (key: string): string[] => text(key)?.match(/\S+/g) ?? [];
+  checkRegistry("pip's index-url setting", text("index-url"));
+  for (const url of words("extra-index-url")) checkRegistry("pip's extra-index-url setting", url);
+  const index = registryUrl(text("index-url"), host);
+  const extras = words("extra-index-url").flatMap((url) => registryUrl(url, host) ?? []);
   const defaultIndex = registryUrl(settings["default-index"], host);
   const indexes = [index ?? defaultIndex, ...extras];
   const usesDefault = indexes.some((url) => url?.host === defaultIndex?.host);

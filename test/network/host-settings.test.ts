@@ -45,7 +45,9 @@ describe.skipIf(missing(hasOpenssl, "openssl", "apt-get install openssl"))("the 
       pipConf("oops");
       const egress = newEgress();
       await failsWith(egress.grant("pip"), "INSTALL_FAILED");
-      pipConf(`${GOOD}timeout = 2.5\nretries: 7\n[install]\nextra_index_url =\n  http://a.test/\n  http://b.test/\n`);
+      pipConf(
+        `${GOOD}timeout = 2.5\nretries: 7\n[install]\nextra_index_url =\n  http://a.test/ # ours\n  http://b.test/\n`,
+      );
       expect((await egress.grant("pip")).grant.variables).toMatchObject({
         PIP_INDEX_URL: "https://private.example.test/simple",
         UV_EXTRA_INDEX_URL: "http://a.test/ http://b.test/",
@@ -62,6 +64,12 @@ describe.skipIf(missing(hasOpenssl, "openssl", "apt-get install openssl"))("the 
   ])("an .npmrc with %s stops the install", async (_, content, message) => {
     vi.stubEnv("npm_config_userconfig", save("npmrc", content));
     await failsWith(newEgress().grant("npm"), "INSTALL_FAILED", message);
+  });
+
+  test("a certificate that was saved as UTF-16 is trusted", async () => {
+    const authority = "-----BEGIN CERTIFICATE-----\nc2l4dGVlbg==\n-----END CERTIFICATE-----";
+    const NODE_EXTRA_CA_CERTS = save("wide.pem", Buffer.from(`\ufeff${authority}`, "utf16le"));
+    expect(await hostCertificates({ NODE_EXTRA_CA_CERTS })).toContain(authority);
   });
 
   test("where the platform is macOS, the authorities that Node finds in the keychain are trusted", async () => {
