@@ -3,7 +3,7 @@ import path from "node:path";
 import type { BuildOptions, BuildResult } from "esbuild";
 import { messageOf, SandboxError } from "../../common/errors.js";
 import { cached } from "../../common/lru.js";
-import { requireLater, shortHash } from "../program.js";
+import { shortHash } from "../program.js";
 import { isUsersModule } from "./packages.js";
 import type { ModuleRequest } from "./rewrite.js";
 
@@ -96,7 +96,7 @@ function entryOf(specifier: string, asModule: boolean, folder: string): string {
 }
 
 function run(entry: string, asModule: boolean, folder: string, options: BuildOptions): BuildResult {
-  const { buildSync }: typeof import("esbuild") = requireLater("esbuild");
+  const { buildSync }: typeof import("esbuild") = require("esbuild");
   return buildSync({
     // As an entry point, a JSON file would become a module with a default export.
     ...(asModule

@@ -1,3 +1,4 @@
+import { BUNDLED_PREFIX } from "../../protocol/bundled-modules.js";
 import { defineOwn } from "../../protocol/values/format.js";
 import type { Explanation } from "../types.js";
 import type { Capture } from "./capture.js";
@@ -19,7 +20,9 @@ export function explain(capture: Capture, pack: () => void): Omit<Explanation, "
   return {
     code: [...functions, ...bundles.map(({ label, source }) => ({ name: label, source }))],
     captured: data.map(({ name, value }) => ({ name, value: withoutMembers(value, new Set()) })),
-    imports: [...new Set([...capture.imports, ...sites.flatMap((site) => site.imports)])].sort(),
+    imports: [...new Set([...capture.imports, ...sites.flatMap((site) => site.imports)])]
+      .filter((name) => !name.startsWith(BUNDLED_PREFIX))
+      .sort(),
   };
 }
 

@@ -90,7 +90,7 @@ function extend(origin: Origin | undefined, path: string[]): Origin | undefined 
 }
 
 /** For `b` in `const { a: { b } } = …`, ["a", "b"]. */
-function pathInPattern(node: Node): string[] | undefined {
+export function pathInPattern(node: Node): string[] | undefined {
   const { parent } = node;
   if (parent.type === "VariableDeclarator") return [];
   const key = parent.type === "Property" ? staticKey(parent.key, parent.computed) : undefined;

@@ -101,7 +101,7 @@ export class Rewriter {
 /** `import("x")` compiled to CommonJS: `Promise.resolve().then(() => interop(require("x")))`. */
 function isCompiledImport(call: Node, argument: Node): boolean {
   const inThen = call.parent.type === "ArrowFunctionExpression" && isCallOf(call.parent.parent, /^then$/);
-  const isInterop = isCallOf(call, /^(__importStar|__toESM|_interopRequireWildcard|\w\w?)$/);
+  const isInterop = isCallOf(call, /^(__importStar|__toESM|_interopRequireWildcard|_interop_require_wildcard|\w\w?)$/);
   return inThen && isInterop && isCallOf(argument, /^require$/);
 }
 

@@ -2,9 +2,11 @@ import { existsSync } from "node:fs";
 import type { Debugger } from "node:inspector";
 import path from "node:path";
 import { cached, LruCache } from "../../common/lru.js";
+import { OTHER_RUNTIME } from "../../common/runtime.js";
 import { type CodeUnit, type ImportRef, Injected, type Supplied } from "../../protocol/code.js";
 import { Unserializable } from "../../protocol/values/survey.js";
 import { type Bundle, bundleOf } from "./bundle.js";
+import { bundledImport } from "./bundlers/index.js";
 import { type Internals, inspector, type Scope } from "./inspector.js";
 import { isUsersGlobal } from "./known-values.js";
 import { isUsersModule, packageSpecifier, runnerFile } from "./packages.js";
@@ -78,7 +80,8 @@ export class Site {
       if (byGuest) supplied[name] = byGuest;
       else if (internals) this.#bind(name, variable, internals.scopes);
       else if (TSC_HELPERS.test(name)) supplied[name] = "tslib";
-      else if (!(name in globalThis) || isUsersGlobal(name)) throw withoutInspector(name);
+      // In Bun and Deno, the standard globals cannot be told from the program's.
+      else if (!(name in globalThis) || (!OTHER_RUNTIME && isUsersGlobal(name))) throw withoutInspector(name);
     }
     for (const request of parsed.requests) requests[`${request.style} ${request.specifier}`] = this.#resolve(request);
     const variables = this.bindings.map(({ name }) => name);
@@ -97,14 +100,20 @@ export class Site {
     const scope = scopeOf(name, scopes);
     if (!scope && !isUsersGlobal(name)) return;
     // Any other script may assign to a global, or to a top-level `let` of a classic script.
-    const facts = !scope || scope.description === "Script" ? { stable: false } : this.#factsOf(name, variable);
+    const facts = !scope || scope.description === "Script" ? { stable: false } : this.#factsOf(name, variable, scope);
     this.bindings.push({ ...variable, ...facts, name, namespace: NAMESPACE.test(name) });
   }
 
-  #factsOf(name: string, { offset }: FreeVariable): Facts {
+  #factsOf(name: string, { offset }: FreeVariable, scope: Scope): Facts {
     const script = this.#location && Script.byId(this.#location.scriptId);
     const start = script && this.#location ? script.startOf(this.parsed.text, this.#location) : -1;
     if (!script || start < 0) return { stable: false };
+    const bundled = bundledImport({ name, scope, text: this.parsed.text, script, offset: start + offset });
+    if (bundled?.bundle) {
+      this.bundles.push(bundled.bundle);
+      this.imports.push(...bundled.bundle.imports.keys());
+    }
+    if (bundled) return bundled.facts;
     return script.factsAt(start + offset) ?? { stable: /^(exports|module|__dirname|__filename)$/.test(name) };
   }
 
@@ -148,7 +157,7 @@ export function importBehind({ origin, alias }: Binding, value: unknown): Import
 
 function withoutInspector(name: string): Unserializable {
   return new Unserializable(
-    `uses "${name}" from outside itself. Reading that needs Node's inspector, which this process does not have. ` +
+    `uses "${name}" from outside itself. Reading that needs Node's inspector, which ${OTHER_RUNTIME ?? "this process"} does not have. ` +
       "Pass the value as an argument, or import it inside the function.",
   );
 }

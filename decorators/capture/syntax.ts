@@ -1,6 +1,5 @@
 import type { ScopeManager } from "eslint-scope";
 import type * as ES from "estree";
-import { requireLater } from "../program.js";
 
 export type Node = ES.Node & { start: number; end: number; parent: Node };
 export type NodeOf<Type extends ES.Node["type"]> = Extract<Node, { type: Type }>;
@@ -13,8 +12,8 @@ export interface Parsed {
 
 /** Parses text that has already run, so it is lenient about what may appear outside a class or a function. */
 export function parse(text: string, sourceType: "module" | "script"): Parsed {
-  const acorn: typeof import("acorn") = requireLater("acorn");
-  const { analyze }: typeof import("eslint-scope") = requireLater("eslint-scope");
+  const acorn: typeof import("acorn") = require("acorn");
+  const { analyze }: typeof import("eslint-scope") = require("eslint-scope");
   const tree = acorn.parse(text, {
     ecmaVersion: "latest",
     sourceType,

@@ -23,6 +23,7 @@ type Compiled = (
 ) => [made: object, fill: (values: unknown[]) => void];
 
 export function compileUnits({ units, bundles }: NodeCode, modules: Modules): Factory[] {
+  modules.offer(bundles);
   return units.map((unit, index) => {
     const compiled = compile(unit, UNIT_FILE_PREFIX + index);
     const supplied = Object.entries(unit.supplied).map(([name, what]) => supply(name, what, unit, bundles, modules));
@@ -32,7 +33,7 @@ export function compileUnits({ units, bundles }: NodeCode, modules: Modules): Fa
 
 function compile({ source, form, sloppy, variables, assigned, supplied }: CodeUnit, filename: string): Compiled {
   const plain = variables.filter((name) => !assigned.includes(name));
-  const [open, close] = form === "method" ? ["({", "})"] : ["(", ")"];
+  const [open, close] = form === "method" ? ["({", "})"] : enclosureOf(source);
   // A variable that is assigned to is an accessor in a `with` scope, so that the assignment itself fails.
   const guarded = assigned.length > 0 ? "with(ǂg)" : "";
   const targets = variables.map((name) => (plain.includes(name) ? name : "")).join();
@@ -43,6 +44,12 @@ function compile({ source, form, sloppy, variables, assigned, supplied }: CodeUn
     filename,
     lineOffset: -1,
   }) as Compiled;
+}
+
+/** A named function is compiled as a declaration, since only that may replace itself, as compilers' helpers do. */
+function enclosureOf(source: string): [open: string, close: string] {
+  const name = /^(?:async\s+)?function(?:\s*\*\s*|\s+)([\w$]+)\s*\(/.exec(source)?.[1];
+  return name ? ["(()=>{", `return ${name}})()`] : ["(", ")"];
 }
 
 function make(

@@ -5,9 +5,11 @@ import path from "node:path";
 import { pathToFileURL } from "node:url";
 import { promisify, types } from "node:util";
 import { errnoOf } from "../../common/errors.js";
+import { BUNDLED_PREFIX } from "../../protocol/bundled-modules.js";
 import type { ImportRef } from "../../protocol/code.js";
 import { defineOwn } from "../../protocol/values/format.js";
 import { supplyToNode } from "../environments/supplied.js";
+import { loadBundled } from "./bundled-modules.js";
 
 type Exports = Record<string, unknown>;
 type Import = (specifier: string, options?: object) => Promise<Exports>;
@@ -42,6 +44,8 @@ export class Modules {
   readonly meta: { url: string; filename: string; dirname: string };
   readonly #env: string;
   readonly #loaded = new Map<string, Exports>();
+  /** The bundles that came with code, by name. */
+  readonly #offered = new Map<string, string>();
 
   constructor(env: string, npmFolder: string) {
     const file = path.join(npmFolder, "sandboxed.cjs");
@@ -54,8 +58,17 @@ export class Modules {
     this.meta = { url: pathToFileURL(file).href, filename: file, dirname: npmFolder };
   }
 
+  /** Keeps a call's bundles, so that its captured values can refer to them. */
+  offer(bundles: Record<string, string>): void {
+    for (const [name, source] of Object.entries(bundles)) this.#offered.set(name, source);
+  }
+
   /** Returns the value inside an object, since an export with a `then` method would be awaited. */
   async load({ specifier, style, path: keys, promisified }: ImportRef): Promise<{ value: unknown }> {
+    if (specifier.startsWith(BUNDLED_PREFIX)) {
+      const name = specifier.slice(BUNDLED_PREFIX.length);
+      return loadBundled(this.require(this.place(name, this.#offered.get(name) ?? "")));
+    }
     const id = `${style} ${specifier}`;
     if (!this.#loaded.has(id)) this.#loaded.set(id, (await this.#loadModule(specifier, style)).exports);
     const exports = this.#loaded.get(id) as Exports;

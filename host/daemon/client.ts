@@ -5,6 +5,7 @@ import { errnoOf, messageOf, SandboxError } from "../../common/errors.js";
 import { PACKAGE_VERSION } from "../../protocol/version.js";
 import type { ProgressEvent } from "../options/index.js";
 import { GUEST_FOLDER } from "../providers/guest-files.js";
+import { nodeProgram } from "../providers/node-program.js";
 import { stateFolder } from "../state/folder.js";
 import { requireUnixSockets, withAddress } from "../state/sockets.js";
 import { type Params, parseReply, type RequestName, type Result } from "./messages.js";
@@ -104,8 +105,10 @@ export class DaemonClient {
         const log = openSync(logFile, "w", 0o600);
         const args = [path.join(GUEST_FOLDER, "..", "cli.cjs"), "serve", "--socket", this.socket, "--on-demand"];
         // Options such as a test runner's loaders are this process's, not the daemon's.
-        const env = { ...process.env, NODE_OPTIONS: undefined, SANDCALL_HOME: stateFolder() };
-        const child = spawn(process.execPath, args, { cwd: "/", env, detached: true, stdio: ["ignore", log, log] });
+        // Only Yarn's is kept, since under Plug'n'Play no dependency can be found without it.
+        const NODE_OPTIONS = /--require ("[^"]*|\S*)\.pnp\.c?js"?/.exec(process.env.NODE_OPTIONS ?? "")?.[0];
+        const env = { ...process.env, NODE_OPTIONS, SANDCALL_HOME: stateFolder() };
+        const child = spawn(nodeProgram(), args, { cwd: "/", env, detached: true, stdio: ["ignore", log, log] });
         closeSync(log);
         exitCode = null;
         child

@@ -2,6 +2,7 @@ import { mkdirSync, symlinkSync } from "node:fs";
 import { basename, delimiter, dirname, join } from "node:path";
 import { findPrograms } from "../../common/which.js";
 import { findPython } from "./find-python.js";
+import { nodeProgram } from "./node-program.js";
 import { hostPath, realPath, SYSTEM_PATH } from "./programs.js";
 
 /** The real files behind the host's `node`, `npm` and `python3`: no shim, symlink or venv in between. */
@@ -13,7 +14,7 @@ export interface Interpreters {
 }
 
 export async function findInterpreters(): Promise<Interpreters> {
-  const node = realPath(process.execPath) ?? process.execPath;
+  const node = realPath(nodeProgram()) ?? nodeProgram();
   // An `npm` that is a version manager's shim stands for the one that came with this Node.
   const npm = [
     ...findPrograms("npm", hostPath()).slice(0, 1),

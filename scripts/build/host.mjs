@@ -3,6 +3,7 @@
 // second copy of each through `import()`.
 import path from "node:path";
 import { build, transform } from "esbuild";
+import { writeEntry } from "./entries.mjs";
 import { librariesIn } from "./libraries.mjs";
 import { modulesOf, write, writeModule } from "./output.mjs";
 import { manifest, NODE_OPTIONS, PUBLIC_ENTRIES } from "./settings.mjs";
@@ -24,6 +25,8 @@ export async function buildHost() {
     outdir: "dist",
     format: "esm",
     splitting: true,
+    // In an ES module, esbuild would wrap `require` in a helper, which hides the dependency from users' tools.
+    define: { ...NODE_OPTIONS.define, require: "plainRequire" },
     external: Object.keys(manifest.dependencies),
     plugins: [librariesIn("./guest")],
   });
@@ -35,21 +38,6 @@ export async function buildHost() {
   return result.metafile;
 }
 
-/**
- * To import a CommonJS file, Node scans all of its text for the names that it exports. For a large file that costs as
- * much as loading the whole package, so the entry point holds nothing but the names.
- */
-function writeEntry(name, exported) {
-  const lines = [
-    '"use strict";',
-    `const impl = require("./${name}-impl.cjs");`,
-    'Object.defineProperty(exports, "__esModule", { value: true });',
-    ...exported.map((key) => `exports.${key} = impl.${key};`),
-  ];
-  write(`dist/${name}.cjs`, `${lines.join("\n")}\n`);
-  write(`dist/${name}.js`, `export { ${exported.join(", ")} } from "./${name}.cjs";\n`);
-}
-
 /** esbuild splits only ES modules, so each file is converted afterwards. The new map leads back through the first. */
 async function toCommonJs({ file, code, map }) {
   const mapUrl = `data:application/json;base64,${Buffer.from(map).toString("base64")}`;
@@ -59,7 +47,7 @@ async function toCommonJs({ file, code, map }) {
     sourcefile: path.basename(file),
     sourcemap: "external",
     supported: { "dynamic-import": false },
-    define: { "import.meta.url": "moduleUrl" },
+    define: { "import.meta.url": "moduleUrl", plainRequire: "require" },
     banner: [
       file === path.resolve("dist/cli.cjs") ? HASHBANG : "",
       '"use strict";',

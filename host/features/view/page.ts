@@ -1,6 +1,5 @@
 // The files that the viewer's browser loads. All of them come from the host: the guest supplies only the VNC stream.
 import { readdir, readFile } from "node:fs/promises";
-import { createRequire } from "node:module";
 import path from "node:path";
 import { WEB_FOLDER } from "../../providers/guest-files.js";
 
@@ -24,7 +23,7 @@ export async function pageAssets(interactive: boolean): Promise<Map<string, Asse
     ["main.js", fileAsset(SCRIPT_TYPE, folder, "main.js")],
     ["style.css", fileAsset("text/css; charset=utf-8", folder, "style.css")],
   ]);
-  const noVnc = path.join(createRequire(import.meta.url).resolve("@novnc/novnc"), "..", "..");
+  const noVnc = path.join(require.resolve("@novnc/novnc"), "..", "..");
   for (const name of await readdir(noVnc, { recursive: true })) {
     if (name.endsWith(".js"))
       assets.set(`novnc/${name.replaceAll(path.sep, "/")}`, fileAsset(SCRIPT_TYPE, noVnc, name));

@@ -6,6 +6,7 @@ import { machine } from "node:os";
 import path from "node:path";
 import { pack } from "tar-stream";
 import { SandboxError } from "../../../common/errors.js";
+import { OTHER_RUNTIME } from "../../../common/runtime.js";
 import { findPrograms } from "../../../common/which.js";
 import type { Survey } from "./attach-survey.js";
 import { type Entry, guestEntries } from "./deliver.js";
@@ -31,6 +32,7 @@ export async function supplyGuest(found: Survey): Promise<string> {
 
 /** Returns the folder that holds the host's `node`, and `npm` if the host has it. */
 export async function supplyNode(found: Survey): Promise<string> {
+  if (OTHER_RUNTIME) throw needsNode(found, `cannot be copied from a program that runs on ${OTHER_RUNTIME}.`);
   if (process.platform !== "linux" || machine() !== found.machine) {
     throw needsNode(found, `is for ${process.platform} on ${machine()}, not linux on ${found.machine}.`);
   }

@@ -1,5 +1,4 @@
 import type { Agent } from "node:http";
-import { createRequire } from "node:module";
 import type Docker from "dockerode";
 import { errnoOf, messageOf, SandboxError } from "../../../common/errors.js";
 import { agentFor, ping, unreachable } from "./dial.js";
@@ -26,7 +25,7 @@ export class Engine {
   static async open(endpoint: Endpoint = findEndpoint()): Promise<Engine> {
     const agent = agentFor(endpoint);
     await ping(endpoint, agent, PING_TIMEOUT_MS);
-    const Dockerode: typeof Docker = createRequire(import.meta.url)("dockerode");
+    const Dockerode: typeof Docker = require("dockerode");
     // The agent does the connecting. These settings only override the ones that dockerode reads from variables.
     const settings = { agent, host: "docker", port: 80, protocol: "http", pathPrefix: "/", timeout: 0 } as const;
     return new Engine(endpoint, new Dockerode(settings), agent);

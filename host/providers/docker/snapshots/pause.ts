@@ -3,11 +3,12 @@ import { once } from "node:events";
 import path from "node:path";
 import type Docker from "dockerode";
 import { GUEST_FOLDER } from "../../guest-files.js";
+import { nodeProgram } from "../../node-program.js";
 
 /** A paused guest cannot notice that its host has died, so another process stands by to resume it. */
 export async function whilePaused<Result>(container: Docker.Container, work: () => Promise<Result>): Promise<Result> {
   const program = path.join(GUEST_FOLDER, "..", "pause-watcher.cjs");
-  const watcher = spawn(process.execPath, [program, container.id], {
+  const watcher = spawn(nodeProgram(), [program, container.id], {
     stdio: ["pipe", "ignore", "ignore"],
     detached: true,
     windowsHide: true,

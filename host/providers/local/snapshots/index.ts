@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { SandboxError } from "../../../../common/errors.js";
 import { GUEST_FOLDER } from "../../guest-files.js";
+import { nodeProgram } from "../../node-program.js";
 import { SYSTEM_PATH } from "../../programs.js";
 import type { InstanceSpec, SnapshotContents } from "../../provider.js";
 import { FOLDERS } from "../layout.js";
@@ -42,7 +43,7 @@ export async function unpack(snapshot: SnapshotContents, { folder, name }: Insta
 /** `onRead` is called once the copier has finished reading the computer's files, and only waits for the disk. */
 async function runCopier(job: Job, failure: string, onRead = () => {}): Promise<number> {
   // Detached, so that a Ctrl-C does not end it while it has a file mode to restore. It exits when its parent has gone.
-  const copier = spawn(process.execPath, [join(GUEST_FOLDER, "copier.cjs"), String(process.pid), JSON.stringify(job)], {
+  const copier = spawn(nodeProgram(), [join(GUEST_FOLDER, "copier.cjs"), String(process.pid), JSON.stringify(job)], {
     cwd: "/",
     env: { PATH: SYSTEM_PATH, ELECTRON_RUN_AS_NODE: "1" },
     detached: true,
