@@ -25,7 +25,7 @@ export class Engine {
   static async open(endpoint: Endpoint = findEndpoint()): Promise<Engine> {
     const agent = agentFor(endpoint);
     await ping(endpoint, agent, PING_TIMEOUT_MS);
-    const Dockerode: typeof Docker = require("dockerode");
+    const { default: Dockerode } = await import("dockerode");
     // The agent does the connecting. These settings only override the ones that dockerode reads from variables.
     const settings = { agent, host: "docker", port: 80, protocol: "http", pathPrefix: "/", timeout: 0 } as const;
     return new Engine(endpoint, new Dockerode(settings), agent);

@@ -23,7 +23,6 @@ const cases = {
 export async function GET() {
   const out = {};
   raise();
-  for (const [name, fn] of Object.entries(cases))
-    out[name] = await fn(2).catch((error) => error.message);
+  for (const [name, fn] of Object.entries(cases)) out[name] = await fn(2).catch((error) => error.message);
   return Response.json(out);
 }
