@@ -1,9 +1,9 @@
 import { SandboxError } from "../common/errors.js";
 import { type Call, mergeNpm } from "../host/index.js";
 import { Kwargs } from "./arguments.js";
-import { type EncodedArguments, encodeArguments } from "./encode-arguments.js";
+import { encodeArguments } from "./encode-arguments.js";
 import type { CallOptions } from "./options.js";
-import { readableArguments } from "./parameters.js";
+import { readableArguments, readablePart } from "./parameters.js";
 import type { Program } from "./program.js";
 
 /** A function, where it runs, and how. */
@@ -18,30 +18,32 @@ export interface Target {
 
 /** Encodes synchronously, so that the guest gets the values as they were when the call was made. */
 export function encodeCall(target: Target, self: unknown, given: unknown[], caller: Error): Call {
-  const { program, options } = target;
-  const { parameters, rest, fallback } = program.signature();
+  const { parameters, rest, fallback } = target.program.signature();
   const last = given.at(-1);
   // Keywords are not positional. A JavaScript function gets them too, so that it refuses them.
   const readable =
     last instanceof Kwargs
       ? [...readableArguments(given.slice(0, -1), parameters, rest), last]
       : readableArguments(given, parameters, rest);
+  const encode = (args: unknown[]): Call => assemble(target, self, args, caller);
   try {
-    return assemble(target, self, readable, encodeArguments(readable, program.language, options), caller);
+    return encode(readable);
   } catch (error) {
     if (!fallback || !isRefusal(error)) throw error;
-    // Send less: of an argument that cannot travel, only the fields that are read; of an error, not its class.
-    const encode = (args: unknown[]): EncodedArguments => encodeArguments(args, program.language, options, false);
-    const fewer = readable.map((arg, index) =>
-      succeeds(() => encode([arg])) ? arg : readableArguments([arg], [fallback[index] ?? "all"], false)[0],
-    );
-    return assemble(target, self, fewer, encode(fewer), caller);
+    // Of an argument that cannot travel whole, send only the fields that are read.
+    const fewer = readable.map((arg, index) => {
+      const fields = fallback[index] ?? "all";
+      return fields === "all" || succeeds(() => encode([arg])) ? arg : readablePart(arg, fields);
+    });
+    if (fewer.every((arg, index) => Object.is(arg, readable[index]))) throw error;
+    return encode(fewer);
   }
 }
 
-function assemble(target: Target, self: unknown, given: unknown[], encoded: EncodedArguments, caller: Error): Call {
+function assemble(target: Target, self: unknown, given: unknown[], caller: Error): Call {
   const { env, program, options } = target;
   const { language, name } = program;
+  const encoded = encodeArguments(given, language, options);
   const { args, callbacks, signals, keywords } = encoded;
   const {
     code,

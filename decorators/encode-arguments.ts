@@ -6,7 +6,10 @@ import { Unserializable } from "../protocol/values/survey.js";
 import { encodeThrown } from "../protocol/values/thrown.js";
 import { type Converted, convert, type TypeTable } from "../protocol/values/types.js";
 import { type HostFunction, isCallback, Kwargs } from "./arguments.js";
+import { Capture } from "./capture/capture.js";
 import { isUsersPrototype, whyNotPortable } from "./capture/classes.js";
+import { packageImports } from "./capture/imports.js";
+import { inspecting } from "./capture/inspector.js";
 import type { CallOptions } from "./options.js";
 import type { Carried } from "./program.js";
 import { registeredTypes } from "./transformer.js";
@@ -21,12 +24,10 @@ export interface EncodedArguments extends Carried {
 const PACKAGE_INSTANCE = "For a package's class, register it with superjson and pass the option transformer.";
 const UNCAPTURED_INSTANCE = "With capture: false, its class is not sent.";
 
-/** `errorClasses` says whether an error of the user's own class keeps it, or arrives as a built-in error. */
 export function encodeArguments(
   given: unknown[],
   language: Language,
   { transformer, capture }: CallOptions,
-  errorClasses = true,
 ): EncodedArguments {
   const forPython = language === "python";
   if (forPython && transformer) {
@@ -57,7 +58,7 @@ export function encodeArguments(
     }
     if (value instanceof AbortSignal) return convertSignal(value);
     const known = types && convert(value, types);
-    if (known || forPython || capture === false || (isError(value) && !errorClasses)) return known;
+    if (known || forPython || capture === false) return known;
     const prototype = portablePrototypeOf(value);
     if (!prototype) return undefined;
     types ??= { classes: [], customs: [], symbols: [] } satisfies TypeTable;
@@ -79,6 +80,21 @@ function portablePrototypeOf(value: object | symbol): object | undefined {
   const prototype: object | null = typeof value === "object" ? Object.getPrototypeOf(value) : null;
   if (!prototype || !isUsersPrototype(prototype)) return undefined;
   const refusal = whyNotPortable(prototype);
-  if (refusal && !isError(value)) throw new Unserializable(refusal);
-  return refusal ? undefined : prototype;
+  if (isError(value)) return !refusal && needsNoPackage(prototype) ? prototype : undefined;
+  if (refusal) throw new Unserializable(refusal);
+  return prototype;
+}
+
+/** Whether the class can be sent, and can load in any environment. */
+function needsNoPackage(prototype: object): boolean {
+  const capture = new Capture("", {});
+  try {
+    return inspecting(() => {
+      capture.add(prototype, "");
+      return !packageImports(capture.units, capture.imports);
+    });
+  } catch (error) {
+    if (error instanceof Unserializable) return false;
+    throw error;
+  }
 }

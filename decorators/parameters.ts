@@ -27,7 +27,7 @@ export function readableArguments(given: unknown[], parameters: Readable[], rest
   return args;
 }
 
-function readablePart(value: unknown, readable: Readable): unknown {
+export function readablePart(value: unknown, readable: Readable): unknown {
   if (readable === "all") return value;
   if (readable === "none") return undefined;
   // A promise is kept, so that the error for a forgotten `await` is still given.

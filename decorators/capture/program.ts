@@ -15,6 +15,7 @@ import { Capture } from "./capture.js";
 import { ChangeDetector } from "./change-detector.js";
 import { Closure } from "./closure.js";
 import { explain, nameOf } from "./explanation.js";
+import { warnOfHostSettings } from "./host-settings.js";
 import { packageImports } from "./imports.js";
 import { inspecting } from "./inspector.js";
 import { knownValue } from "./known-values.js";
@@ -24,6 +25,7 @@ import { isCompilerHelper, type Site } from "./site.js";
 import { unwrap } from "./wrappers.js";
 
 const codeBySites = new LruCache<string, Code>(1000);
+const checkedImports = new WeakSet<object>();
 
 /** A live JavaScript function. It is analysed at its first call, when the variables around it have their values. */
 export class NodeProgram implements Program {
@@ -97,9 +99,14 @@ export class NodeProgram implements Program {
     if (site && options.capture === false) refuseCapture(site, nameOf(fn));
     if (site && !this.#checked) refuseWrites(site, fn);
     this.#checked = isCode;
-    const code = codeOf(units.map((each) => each.site));
+    const sites = units.map((each) => each.site);
+    const code = codeOf(sites);
     const amend: Packed["amend"] = (remote) => amendError(remote, units);
     const imports = packageImports(units, capture.imports);
+    if (imports && !checkedImports.has(imports)) {
+      checkedImports.add(imports);
+      warnOfHostSettings(nameOf(fn), sites, imports);
+    }
     if (site && !types && site.code.variables.length === 0 && !parsed?.thisUsage && Object.keys(fn).length === 0) {
       this.#constant = { code, imports, amend };
       return this.#constant;

@@ -35,7 +35,16 @@ function inUnit(unit: Units[number] | undefined, line: number, column: number): 
   const script = location && Script.byId(location.scriptId);
   if (!unit || !location || !script?.info.url) return undefined;
   const start = script.positionOf(script.startOf(unit.site.parsed.text, location));
-  const at = [start.line + line, line === 0 ? start.column + column : column] as const;
+  return originalLocation(script, start.line + line, line === 0 ? start.column + column : column);
+}
+
+/** The file, line and column that the user wrote this offset of a script at. */
+export function locationIn(script: Script, offset: number): string {
+  const { line, column } = script.positionOf(offset);
+  return originalLocation(script, line, column);
+}
+
+function originalLocation(script: Script, ...at: [line: number, column: number]): string {
   const mapping = sourceMapOf(script);
   return (
     (mapping && throughMap(mapping.map, mapping.base, ...at)) ?? format(fileOf(script.info) ?? script.info.url, ...at)

@@ -1,4 +1,5 @@
 // The user's own types that one call may carry. Both ends hold the same table, and a value names its type by index.
+import { errorKeys, isError } from "./shapes.js";
 
 export interface ClassEntry {
   prototype: object;
@@ -47,6 +48,9 @@ export function convert(
   const prototype = typeof value === "object" ? Object.getPrototypeOf(value) : null;
   const index = prototype ? classes.findIndex((entry) => isSame(entry.prototype, prototype)) : -1;
   if (index < 0) return undefined;
-  const own = Object.getOwnPropertyNames(value);
+  // Libraries hide sockets and the like in an error's other properties.
+  const own = isError(value)
+    ? errorKeys(value).filter((key) => Object.hasOwn(value, key))
+    : Object.getOwnPropertyNames(value);
   return { tag: "instance", index, keys: classes[index]?.fields?.filter((key) => own.includes(key)) ?? own };
 }
