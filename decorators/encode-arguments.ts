@@ -7,7 +7,7 @@ import { encodeThrown } from "../protocol/values/thrown.js";
 import { type Converted, convert, type TypeTable } from "../protocol/values/types.js";
 import { type HostFunction, isCallback, Kwargs } from "./arguments.js";
 import { Capture } from "./capture/capture.js";
-import { isUsersPrototype, whyNotPortable } from "./capture/classes.js";
+import { isUsersPrototype, staticInstancesOf, whyNotPortable } from "./capture/classes.js";
 import { packageImports } from "./capture/imports.js";
 import { inspecting } from "./capture/inspector.js";
 import type { CallOptions } from "./options.js";
@@ -61,8 +61,9 @@ export function encodeArguments(
     if (known || forPython || capture === false) return known;
     const prototype = portablePrototypeOf(value);
     if (!prototype) return undefined;
-    types ??= { classes: [], customs: [], symbols: [] } satisfies TypeTable;
+    types ??= { classes: [], customs: [], constants: [] } satisfies TypeTable;
     types.classes.push({ prototype });
+    types.constants.push(...staticInstancesOf(prototype));
     return convert(value, types);
   };
   const args = encodeValue(keywords ? given.with(-1, (last as Kwargs).values) : given, "args", {

@@ -39,6 +39,6 @@ export function registeredTypes(transformer: Transformer): TypeTable {
       fields: classRegistry.getAllowedProps(type),
     })),
     customs: Object.values(customTransformerRegistry.transfomers),
-    symbols: [...symbolRegistry.kv.keyToValue.values()],
+    constants: [...symbolRegistry.kv.keyToValue.values()],
   };
 }

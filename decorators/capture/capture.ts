@@ -6,7 +6,7 @@ import type { TypeTable } from "../../protocol/values/types.js";
 import { type HostFunction, isCallback } from "../arguments.js";
 import type { CallOptions } from "../options.js";
 import { perWorkerFactories } from "../per-worker.js";
-import { isUsersPrototype, whyNotPortable } from "./classes.js";
+import { isUsersPrototype, staticInstancesOf, whyNotPortable } from "./classes.js";
 import { Closure, nativeFunctionError, provenanceOf } from "./closure.js";
 import { contentsOfFunction, contentsOfInstance, type Visit } from "./contents.js";
 import { idOf } from "./identity.js";
@@ -74,7 +74,7 @@ export class Capture {
 
   /** Adds the carried types' code. Call it last. Returns them with the captured classes, whose instances may return too. */
   addTypes(carried: TypeTable | undefined): TypeTable | undefined {
-    const { classes = [], customs = [], symbols = [] } = carried ?? {};
+    const { classes = [], customs = [], constants = [] } = carried ?? {};
     for (const { prototype } of classes) {
       const step = ` → ${Reflect.get(ownerOf(prototype) ?? {}, "name")}`;
       const refusal = whyNotPortable(prototype);
@@ -87,7 +87,8 @@ export class Capture {
       .filter(({ prototype }) => isUsersPrototype(prototype) && !whyNotPortable(prototype))
       .map(({ prototype }) => ({ prototype }));
     if (!carried && captured.length === 0) return undefined;
-    const table = { classes: [...classes, ...captured], customs, symbols };
+    const statics = captured.flatMap(({ prototype }) => staticInstancesOf(prototype));
+    const table = { classes: [...classes, ...captured], customs, constants: [...constants, ...statics] };
     this.add(table, "");
     return table;
   }

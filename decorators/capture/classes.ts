@@ -41,3 +41,9 @@ function checkPrototype(prototype: object): void {
     }
   }
 }
+
+/** The instances that a class holds in its own static fields, as one that stands for an enum does. */
+export function staticInstancesOf(prototype: object): object[] {
+  const statics = Object.values(Object.getOwnPropertyDescriptors(ownerOf(prototype) ?? {}));
+  return statics.flatMap(({ value }) => (Object.prototype.isPrototypeOf.call(prototype, value) ? [value] : []));
+}

@@ -126,7 +126,11 @@ export class NodeProgram implements Program {
 
 function partsOf(types: TypeTable | undefined): unknown[] {
   if (!types) return [];
-  return [...types.classes.flatMap(({ prototype, fields }) => [prototype, fields]), ...types.customs, ...types.symbols];
+  return [
+    ...types.classes.flatMap(({ prototype, fields }) => [prototype, fields]),
+    ...types.customs,
+    ...types.constants,
+  ];
 }
 
 function codeOf(sites: Site[]): Code {

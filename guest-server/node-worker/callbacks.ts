@@ -6,7 +6,7 @@ import { decodeThrown, type RemoteErrorInfo } from "../../protocol/values/thrown
 import type { Program } from "./linker.js";
 import type { ServerPeer } from "./server-peer.js";
 
-const NO_TYPES = { classes: [], customs: [], symbols: [] };
+const NO_TYPES = { classes: [], customs: [], constants: [] };
 
 /** What one call has that stays on the host: its callbacks, and the signals in its arguments. */
 export class HostObjects {
@@ -20,9 +20,9 @@ export class HostObjects {
   }
 
   decodeArguments(bytes: Buffer): unknown[] {
-    const { classes, customs, symbols } = this.program?.types ?? NO_TYPES;
+    const { classes, customs, constants } = this.program?.types ?? NO_TYPES;
     const signal: DecodeTypes["signal"] = (index, reason) => this.#signal(index, reason as Buffer | null);
-    return decodeValue(bytes, this.callback, { classes, customs, symbols, signal }) as unknown[];
+    return decodeValue(bytes, this.callback, { classes, customs, constants, signal }) as unknown[];
   }
 
   readonly callback =

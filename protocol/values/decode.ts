@@ -150,8 +150,8 @@ class Untagger {
         return this.#readInstance(node, typeAt(this.#types?.classes, items[0]).prototype, list(items[1]), depth);
       case "custom":
         return this.#keep(node, typeAt(this.#types?.customs, items[0]).deserialize(this.read(items[1], depth)));
-      case "symbol":
-        return this.#keep(node, typeAt(this.#types?.symbols, items[0]));
+      case "constant":
+        return this.#keep(node, typeAt(this.#types?.constants, items[0]));
       case "signal":
         if (!this.#types?.signal) throw new Error("it holds a signal");
         return this.#keep(node, this.#types.signal(number(items[0]), this.read(items[1], depth)));

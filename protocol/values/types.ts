@@ -17,13 +17,14 @@ export interface CustomType {
 export interface TypeTable {
   classes: ClassEntry[];
   customs: CustomType[];
-  symbols: symbol[];
+  /** Values that are compared by identity: registered symbols, and instances such as `Color.RED`. */
+  constants: (symbol | object)[];
 }
 
 /** How a value that is not plain data is encoded. `index` is its type's in the table, or a signal's callback's. */
 export type Converted =
   | { tag: "instance"; index: number; keys: string[] }
-  | { tag: "custom" | "symbol" | "signal"; index: number; data: unknown };
+  | { tag: "custom" | "constant" | "signal"; index: number; data: unknown };
 
 type IsSame = (prototype: object, other: object) => boolean;
 
@@ -38,11 +39,10 @@ export function encodingOptions(
 /** Returns undefined if the table has no type for `value`. */
 export function convert(
   value: object | symbol,
-  { classes, customs, symbols }: TypeTable,
+  { classes, customs, constants }: TypeTable,
   isSame: IsSame = Object.is,
 ): Converted | undefined {
-  if (typeof value === "symbol" && symbols.includes(value))
-    return { tag: "symbol", index: symbols.indexOf(value), data: null };
+  if (constants.includes(value)) return { tag: "constant", index: constants.indexOf(value), data: null };
   const custom = customs.findIndex((type) => type.isApplicable(value));
   if (custom >= 0) return { tag: "custom", index: custom, data: customs[custom]?.serialize(value) };
   const prototype = typeof value === "object" ? Object.getPrototypeOf(value) : null;

@@ -45,7 +45,7 @@ test("decoding builds only the classes in the table, and runs none of their code
       expect.unreachable();
     }
   }
-  const table = { classes: [{ prototype: Guarded.prototype }], customs: [], symbols: [] };
+  const table = { classes: [{ prototype: Guarded.prototype }], customs: [], constants: [] };
   const value = Object.setPrototypeOf(JSON.parse('{"role":"admin","__proto__":1}'), Guarded.prototype);
   const bytes = encodeValue(value, "", encodingOptions(table));
   const decoded = decodeValue(bytes, undefined, table) as object;
@@ -95,6 +95,18 @@ describe.each(targets.slice(0, 1))("instances on $label", (target) => {
     for await (const item of squares.stream(new Square(1), grow)) items.push(item);
     expect(items).toStrictEqual([true, new Square(4)]);
     expect(await node(() => new Square(3))()).toStrictEqual(new Square(3));
+  });
+
+  test("an instance that its class holds, as an enum's member, keeps its identity both ways", async () => {
+    class Color {
+      static RED = new Color("red");
+      static BLUE = new Color("blue");
+      constructor(public name: string) {}
+    }
+    const swap = node((color: Color) => (color === Color.RED ? Color.BLUE : color));
+    expect(await swap(Color.RED)).toBe(Color.BLUE);
+    expect(await swap(new Color("red"))).toStrictEqual(new Color("red"));
+    expect(await node(() => Color.RED)()).toBe(Color.RED);
   });
 
   test("callbacks among the arguments and captured ones are not mixed up", async () => {

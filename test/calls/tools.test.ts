@@ -13,7 +13,7 @@ import { targets, useComputer } from "../support/targets.js";
 const input = z.object({ n: z.number() });
 
 /** Runs the AI SDK's loop on a model that calls the tool once, and returns the tool's output. */
-async function viaAiSdk(execute: (input: any, options: any) => Promise<unknown>, abortSignal?: AbortSignal) {
+async function viaAiSdk(execute: (input: any, options: any) => unknown, abortSignal?: AbortSignal) {
   const model = new MockLanguageModelV3({
     doGenerate: {
       content: [{ type: "tool-call", toolCallId: "call-1", toolName: "work", input: '{"n":2}' }],
@@ -61,6 +61,14 @@ describe.each(targets.slice(0, 1))("functions as tools on $label", (target) => {
     const named = node(async (_input, { toolCallId, abortSignal }) => [toolCallId, abortSignal.aborted]);
     expect(await viaAiSdk(named)).toEqual(["call-1", false]);
     expect(await viaAiSdk(node(async (_input, options) => options.messages[0].content))).toBe("A secret");
+  });
+
+  test("the AI SDK takes a generator's last item as the output", async () => {
+    const steps = node(async function* ({ n }: { n: number }) {
+      yield "working";
+      yield n * 2;
+    });
+    expect(await viaAiSdk(steps.stream)).toBe(4);
   });
 
   test("the AI SDK's abort reaches the function", async () => {
