@@ -76,7 +76,9 @@ async function buildNext(environment: Environment, previous: Generation, install
     const variables = { ...installation.variables, ...next.variables(installation.variables) };
     const installWith = manager === "pip" ? installWithPip : installWithNpm;
     const installAll = (wanted: Requirement[]): Promise<void> => {
-      const packages = wanted.map(({ argument }) => argument);
+      // An error names the packages in the user's own words, without their hashes.
+      const texts = wanted === requirements ? installation.packages : wanted.map(({ argument }) => argument);
+      const packages = texts.map((text) => text.replace(/\s+--hash.*/s, ""));
       return installWith(next, wanted, variables, (argv, more) =>
         runInstaller(argv, { ...installation, packages, variables, cwd: installation.home, ...more }),
       );
