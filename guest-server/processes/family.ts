@@ -1,4 +1,5 @@
-import { openSync, readdirSync, readFileSync, readSync, writeFileSync } from "node:fs";
+import { spawnSync } from "node:child_process";
+import { existsSync, openSync, readdirSync, readFileSync, readSync, writeFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { findPrograms } from "../../common/which.js";
 
@@ -9,14 +10,20 @@ const FIRST_MARK = (1 + Math.floor(Math.random() * 2 ** 26)) * MARKS_PER_GUEST;
 const KILL_ROUNDS = 400;
 const KILL_ROUND_MS = 5;
 
+const FILE_LOCKS = { flag: "--locks", row: /^Max file locks +(\d+)/m };
+const RESIDENT_SET = { flag: "--rss", row: /^Max resident set +(\d+)/m };
+
 const [prlimit] = findPrograms("prlimit", process.env.PATH);
+let loadavg: number | undefined;
+const loadavgText = Buffer.alloc(128);
+const markLimit = chooseMarkLimit();
 let marksTaken = 0;
 /** The marks of the families that are in use, which must not be killed to free pids. */
 const inService = new Set<number>();
 
 /**
- * A process and all its descendants, however they detach. Each carries a mark twice: in a variable, and as its limit
- * on file locks, which Linux passes to every child and no longer enforces. The limit survives `env -i` and `setsid`.
+ * A process and all its descendants, however they detach. Each carries a mark twice: in a variable, and as a resource
+ * limit that the kernel passes to every child and does not enforce. The limit survives `env -i` and `setsid`.
  */
 export class Family {
   readonly #mark = FIRST_MARK + (marksTaken++ % MARKS_PER_GUEST);
@@ -41,7 +48,7 @@ export class Family {
   }
 
   wrap(argv: string[]): string[] {
-    return prlimit ? [prlimit, `--locks=${this.#mark}:`, "--", ...argv] : argv;
+    return prlimit && markLimit ? [prlimit, `${markLimit.flag}=${this.#mark}:`, "--", ...argv] : argv;
   }
 
   /** Sets the leader. It must have been started with `wrap`, `variables` and its own process group. */
@@ -88,6 +95,16 @@ export class Family {
     this.signal("SIGKILL");
     return killMarked((mark) => mark === this.#mark);
   }
+}
+
+/** gVisor refuses the limit on file locks, and its older releases show no limits at all. */
+function chooseMarkLimit(): typeof FILE_LOCKS | undefined {
+  if (!prlimit || !existsSync("/proc/self/limits")) return undefined;
+  // Linux itself reports its newest pid. Trying the limits there would only slow the start.
+  if (!Number.isNaN(newestPid())) return FILE_LOCKS;
+  return [FILE_LOCKS, RESIDENT_SET].find(
+    ({ flag }) => spawnSync(prlimit, [`${flag}=${FIRST_MARK}:`], { stdio: "ignore" }).status === 0,
+  );
 }
 
 function isOwnMark(mark: number): boolean {
@@ -137,16 +154,13 @@ function markOf(pid: number): number {
   try {
     const read = (name: string): string => readFileSync(`/proc/${pid}/${name}`, "latin1");
     const mark =
-      (prlimit && /^Max file locks +(\d+)/m.exec(read("limits"))?.[1]) ||
+      markLimit?.row.exec(read("limits"))?.[1] ||
       new RegExp(`(?:^|\0)${MARK_VARIABLE}=(\\d+)`).exec(read("environ"))?.[1];
     return mark && !/\) [ZX] [^)]*$/.test(read("stat")) ? Number(mark) : Number.NaN;
   } catch {
     return Number.NaN;
   }
 }
-
-let loadavg: number | undefined;
-const loadavgText = Buffer.alloc(128);
 
 /** Returns the most recently allocated pid in this namespace, or NaN if the kernel does not report it. */
 function newestPid(): number {
