@@ -41,7 +41,9 @@ export function doctorCommand(): Command {
       const state = await check("state", tryStateFolder, "export SANDCALL_HOME=<a folder that you can write to>");
       const daemon = await check("daemon", () => tryDaemon(flags.socket));
       const docker = await check("docker", tryDocker);
-      const local = await check("local", () => inLocal({}, async () => "isolates a computer"));
+      // Elsewhere it cannot work, and there is nothing to fix.
+      const local =
+        process.platform === "linux" && (await check("local", () => inLocal({}, async () => "isolates a computer")));
       if (local) {
         for (const [name, line, debian] of PROGRAMS)
           await check(`local ${name}`, () => inLocal({}, (on) => outputOf(on, line)), `sudo apt install ${debian}`);
@@ -83,8 +85,7 @@ async function tryDaemon(socket: string | undefined): Promise<string> {
 
 /** No computer is started there, since that may mean building an image. */
 async function tryDocker(): Promise<string> {
-  const { docker, endpoint } = await (await import("../host/providers/docker/engine.js")).Engine.open();
-  return `version ${(await docker.version()).Version} answers at ${endpoint.address}`;
+  return (await import("./doctor-engine.js")).describeEngine();
 }
 
 async function trySwarm(): Promise<string> {

@@ -43,6 +43,8 @@ export interface Instance {
 export interface SnapshotContents {
   id: string;
   folder: string;
+  /** The mounts that its computer had. Set once the snapshot has a record. */
+  mounts?: Mount[];
 }
 
 /**

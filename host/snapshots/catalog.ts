@@ -7,7 +7,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import * as v from "valibot";
 import { didYouMean } from "../../common/did-you-mean.js";
 import { errnoOf, messageOf, SandboxError } from "../../common/errors.js";
-import { PROVIDER_NAMES, type ProviderName, snapshotSettings, startOptions } from "../options/index.js";
+import { PROVIDER_NAMES, snapshotSettings, startOptions } from "../options/index.js";
 import { type DamagedSnapshot, type SnapshotInfo, TRIGGERS } from "../options/snapshots.js";
 import { loadProvider } from "../providers/choose.js";
 import type { SnapshotContents } from "../providers/provider.js";
@@ -49,8 +49,12 @@ export type SnapshotFields = Omit<
   "format" | "id" | "sizeBytes"
 >;
 
-export function contentsOf({ id, provider }: { id: string; provider: ProviderName }): SnapshotContents {
-  return { id, folder: path.join(folderOf(id), provider) };
+export function contentsOf({
+  id,
+  provider,
+  options,
+}: Pick<SnapshotRecord, "id" | "provider"> & Partial<Pick<SnapshotRecord, "options">>): SnapshotContents {
+  return { id, folder: path.join(folderOf(id), provider), mounts: options?.mounts };
 }
 
 /** Adds a snapshot atomically. `capture` writes its contents, and returns their size. */

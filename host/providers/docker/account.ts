@@ -8,11 +8,15 @@ import { type Entry, readText } from "./deliver.js";
 
 export const DEFAULT_USER = `${GUEST.id}:${GUEST.id}`;
 
-/** The image's own user unless that is root; else the host's, whose files a bind mount holds; else 1000. */
-export function defaultUser(imageUser: string, hasBinds: boolean): string {
-  const uid = process.platform === "linux" ? process.getuid?.() : 0;
+/**
+ * The image's own user unless that is root; else the one who owns a bind mount's files; else 1000. A rootless engine
+ * shows its own user's files as root's.
+ */
+export function defaultUser(imageUser: string, { hasBinds = false, rootless = false } = {}): string {
   const imageIsOwn = imageUser === DEFAULT_USER || /^(root|0*)(:|$)/.test(imageUser);
   if (!imageIsOwn) return imageUser;
+  if (hasBinds && rootless) return "0:0";
+  const uid = process.platform === "linux" ? process.getuid?.() : 0;
   return hasBinds && uid ? `${uid}:${process.getgid?.()}` : DEFAULT_USER;
 }
 

@@ -5,14 +5,34 @@ import { SandboxError } from "../../../common/errors.js";
 import { GUEST } from "../layout.js";
 import type { InstanceSpec } from "../provider.js";
 import { accountEntries, DEFAULT_USER, defaultUser } from "./account.js";
-import { killContainer, removeContainer, removeLabelled } from "./cleanup.js";
+import { killContainer, removeContainer, removeOtherContainers } from "./cleanup.js";
 import { guestEntries, putEntries } from "./deliver.js";
 import { type Engine, ignoreStatus } from "./engine.js";
 import { ensureImage } from "./images.js";
-import { commit, computerTag, flatten, imageLabels, isNearLayerLimit, untag } from "./layers.js";
-import { type DockerRecord, type Lineage, type OwnVolume, readDockerRecord, writeDockerRecord } from "./record.js";
+import {
+  commit,
+  computerTag,
+  flatten,
+  imageLabels,
+  isNearLayerLimit,
+  releaseImage,
+  removeUntagged,
+  untag,
+} from "./layers.js";
+import {
+  containerName,
+  type DockerRecord,
+  isAnonymous,
+  type Lineage,
+  mountedVolumes,
+  type OwnVolume,
+  readDockerRecord,
+  writeDockerRecord,
+} from "./record.js";
+import { entriesToKeepTmp } from "./sandbox-runtime.js";
 import { containerSettings, isVolume, labelsOf, NO_COPY } from "./settings.js";
 import { originFile } from "./snapshots/records.js";
+import { sandboxRuntime, traitsOf } from "./traits.js";
 import { type Volumes, withOwnVolumes } from "./volumes.js";
 
 /** Returns a container that is not running, and holds this release's guest. */
@@ -30,12 +50,9 @@ export async function prepareContainer(
     return create(engine, spec, volumes, from, { ...origin, user });
   }
   const image = await ensureImage(engine, spec);
-  const user =
-    spec.user ??
-    defaultUser(
-      image.Config?.User ?? "",
-      spec.mounts.some((mount) => !isVolume(mount)),
-    );
+  const hasBinds = spec.mounts.some((mount) => !isVolume(mount));
+  const { rootless } = await traitsOf(engine);
+  const user = spec.user ?? defaultUser(image.Config?.User ?? "", { hasBinds, rootless });
   const hasAccount = spec.image === undefined && user === DEFAULT_USER;
   return create(
     engine,
@@ -70,22 +87,22 @@ async function reuse(
     );
   }
   if (info.State.Running) await killContainer(container);
-  await removeLabelled(engine, spec.id, record.container);
+  await removeOtherContainers(engine, spec.id, record.container);
   const mounts = withOwnVolumes(spec.mounts, record.volumes);
-  if (JSON.stringify(containerSettings(engine, { ...spec, mounts }, record.user)) === record.settings) {
+  if (JSON.stringify(await containerSettings(engine, { ...spec, mounts }, record.user)) === record.settings) {
     await putEntries(container, guestEntries(GUEST.files));
     return container;
   }
   // A container's mounts cannot be changed, so its files move to a new one. The record always names a valid one.
   spec.onProgress({ stage: "container", message: "Moving the computer's files to a container with the new settings" });
   const labels = imageLabels(labelsOf(spec));
-  const image = await engine.docker.getImage(await commit(container, { Labels: labels })).inspect();
+  const image = await engine.docker.getImage(await commit(engine, container, labels)).inspect();
   const id = isNearLayerLimit(image) ? await flatten(engine, spec, image, labels) : image.Id;
-  const lineage = { ...record, volumes: [...record.volumes, ...imageVolumes(info)] };
+  const lineage = { ...record, volumes: [...record.volumes, ...imageVolumes(info, record)] };
   const successor = await create(engine, spec, volumes, { id, hasAccount: true, isCommit: true }, lineage);
   await container.remove({ force: true });
   if (id !== image.Id) {
-    await ignoreStatus(engine.docker.getImage(image.Id).remove(), 404, 409);
+    await releaseImage(engine, image, () => removeUntagged(engine, image));
     await untag(engine, computerTag(spec.id));
   }
   return successor;
@@ -99,7 +116,7 @@ async function create(
   { image, base, user, volumes: own }: Lineage,
 ): Promise<Docker.Container> {
   const mounts = withOwnVolumes(spec.mounts, own);
-  const settings = containerSettings(engine, { ...spec, mounts }, user);
+  const settings = await containerSettings(engine, { ...spec, mounts }, user);
   const newVolumes = await volumes.createMissing(mounts, own, labelsOf(spec));
   // The engine gives an empty volume the files and the owner of the folder under it, which in a commit is root's.
   const Mounts = settings.HostConfig?.Mounts?.map((mount) =>
@@ -111,6 +128,7 @@ async function create(
   try {
     container = await engine.docker.createContainer({
       ...settings,
+      name: containerName(spec.id),
       Image: from.id,
       HostConfig: { ...settings.HostConfig, Mounts },
     });
@@ -119,6 +137,7 @@ async function create(
     if (!from.hasAccount || folders.length > 0) {
       entries.push(...(await accountEntries(container, user, mounts, folders)));
     }
+    if (sandboxRuntime(await traitsOf(engine), spec.runtime)) entries.push(...entriesToKeepTmp(spec));
     await putEntries(container, entries);
     const fields = {
       engine: engine.endpoint.address,
@@ -138,8 +157,9 @@ async function create(
 }
 
 /** The anonymous volumes that the image asked for, which a commit leaves out. */
-function imageVolumes({ Mounts, HostConfig }: Docker.ContainerInspectInfo): OwnVolume[] {
-  return Mounts.flatMap(({ Name: name, Destination: target }) =>
-    name && !HostConfig.Mounts?.some(({ Source }) => Source === name) ? [{ name, target, readOnly: false }] : [],
+function imageVolumes({ Mounts }: Docker.ContainerInspectInfo, record: DockerRecord): OwnVolume[] {
+  const asked = mountedVolumes(record);
+  return Mounts.flatMap(({ Name: name = "", Destination: target }) =>
+    isAnonymous(name) && !asked.includes(name) ? [{ name, target, readOnly: false, fromImage: true }] : [],
   );
 }

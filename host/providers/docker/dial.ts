@@ -39,13 +39,17 @@ export function unreachable({ address, chosenBy }: Endpoint, error: unknown): Sa
   const where = chosenBy === "default" ? address : `${address} (from ${chosenBy})`;
   if (errnoOf(error) === "EACCES") {
     const remedy =
-      "Add this user to the socket's group (sudo usermod -aG docker $USER, then log in again), or use rootless Docker.";
+      process.platform === "linux"
+        ? "Add this user to the socket's group (sudo usermod -aG docker $USER, then log in again), or use rootless Docker."
+        : "Another user may have started the engine. Start it as this user, or point DOCKER_HOST at one of your own.";
     return new SandboxError("UNAUTHORIZED", `No permission to open the Docker engine's socket at ${where}. ${remedy}`, {
       cause: error,
     });
   }
   const why = errnoOf(error) === "ABORT_ERR" ? "it did not reply in time" : messageOf(error);
-  const remedy = 'Start Docker, point DOCKER_HOST at an engine that runs, or use provider: "local" on Linux.';
+  const remedy =
+    "Start Docker or Podman's socket, or point DOCKER_HOST at an engine that runs." +
+    (process.platform === "linux" ? ' provider: "local" needs none.' : "");
   return new SandboxError("UNAVAILABLE", `No Docker engine answers at ${where}: ${why}. ${remedy}`, { cause: error });
 }
 

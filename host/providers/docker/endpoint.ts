@@ -1,7 +1,7 @@
-// Finds the engine by the docker CLI's own rules.
+// Finds the engine by the docker CLI's own rules, and then where Podman puts its socket.
 import { createHash } from "node:crypto";
 import { existsSync, readFileSync } from "node:fs";
-import { homedir } from "node:os";
+import { homedir, tmpdir } from "node:os";
 import path from "node:path";
 import { messageOf, SandboxError } from "../../../common/errors.js";
 
@@ -32,13 +32,27 @@ export function findEndpoint(): Endpoint {
   const context = DOCKER_CONTEXT || readConfig().currentContext;
   if (typeof context === "string" && context !== "" && context !== "default") return fromContext(context);
   if (process.platform === "win32") return { address: "npipe:////./pipe/docker_engine", chosenBy: "default" };
-  const sockets = [
+  const sockets = defaultSockets();
+  return { address: `unix://${sockets.find((socket) => existsSync(socket)) ?? sockets[0]}`, chosenBy: "default" };
+}
+
+/** Docker's come first. Root's Podman counts only for root, since nobody else may open its socket. */
+function defaultSockets(): string[] {
+  const uid = process.getuid?.();
+  const runtimeFolder = process.env.XDG_RUNTIME_DIR || `/run/user/${uid}`;
+  const machines = path.join(homedir(), ".local", "share", "containers", "podman", "machine");
+  return [
     "/var/run/docker.sock",
-    path.join(process.env.XDG_RUNTIME_DIR || `/run/user/${process.getuid?.()}`, "docker.sock"),
+    path.join(runtimeFolder, "docker.sock"),
     path.join(homedir(), ".docker", "run", "docker.sock"),
     path.join(homedir(), ".docker", "desktop", "docker.sock"),
+    path.join(runtimeFolder, "podman", "podman.sock"),
+    ...(uid === 0 ? ["/run/podman/podman.sock"] : []),
+    // The virtual machine's socket, in Podman 5 and 4. Only on macOS is the temporary folder the user's own.
+    ...(process.platform === "darwin"
+      ? [path.join(tmpdir(), "podman", "podman-machine-default-api.sock"), path.join(machines, "podman.sock")]
+      : []),
   ];
-  return { address: `unix://${sockets.find((socket) => existsSync(socket)) ?? sockets[0]}`, chosenBy: "default" };
 }
 
 function tlsFromVariables(): Endpoint["tls"] {

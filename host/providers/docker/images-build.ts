@@ -16,6 +16,7 @@ export interface Recipe {
 
 const LAST_LINES = 20;
 const LOOPBACK = /(^|\/\/|@)(localhost|127(\.\d+){3}|\[::1\])([:/]|$)/;
+const HOST_NAME = "host.docker.internal";
 
 export async function buildImage(engine: Engine, recipe: Recipe, onProgress: OnProgress): Promise<void> {
   const { name, dockerfile, target, base } = recipe;
@@ -24,7 +25,9 @@ export async function buildImage(engine: Engine, recipe: Recipe, onProgress: OnP
   const context = pack();
   context.entry({ name: "Dockerfile" }, dockerfile);
   context.finalize();
-  const networkArgs = await networkBuildArgs();
+  const hostArgs = await networkBuildArgs();
+  const isInVirtualMachine = process.platform !== "linux" && /^(unix|npipe):/.test(engine.endpoint.address);
+  const networkArgs = isInVirtualMachine ? throughHostName(hostArgs) : hostArgs;
   const output: string[] = [];
   let step = "";
   try {
@@ -59,6 +62,20 @@ export async function buildImage(engine: Engine, recipe: Recipe, onProgress: OnP
     );
   }
   say(`Built ${name}`);
+}
+
+/** Off Linux the engine runs in a virtual machine, which has a loopback of its own and knows the host's by a name. */
+export function throughHostName(args: Record<string, string>): Record<string, string> {
+  const renamed = Object.fromEntries(
+    Object.entries(args).map(([key, value]) => [
+      key,
+      /no_proxy/i.test(key) ? value : value.replace(LOOPBACK, `$1${HOST_NAME}$4`),
+    ]),
+  );
+  // pip trusts plain HTTP on the loopback, but not under another name.
+  if (renamed.PIP_INDEX_URL !== args.PIP_INDEX_URL)
+    renamed.PIP_TRUSTED_HOST = `${renamed.PIP_TRUSTED_HOST ?? ""} ${HOST_NAME}`.trim();
+  return renamed;
 }
 
 /**

@@ -1,11 +1,13 @@
 import type { Provider } from "../provider.js";
-import { killContainer, removeContainer, removeLabelled } from "./cleanup.js";
+import { killContainer, removeContainer, removeGeneration } from "./cleanup.js";
 import { prepareContainer } from "./container.js";
-import { Engine, ignoreStatus } from "./engine.js";
+import { Engine } from "./engine.js";
 import { attachTo, dockerInstance } from "./launch.js";
-import { readDockerRecord } from "./record.js";
+import { type DockerRecord, readDockerRecord } from "./record.js";
+import { checkOverlays, describeFatalLimit } from "./sandbox-runtime.js";
 import { dockerSnapshots } from "./snapshots/index.js";
 import { finishSwap } from "./snapshots/swap.js";
+import { refuseUnenforced, sandboxRuntime, traitsOf } from "./traits.js";
 import { Volumes } from "./volumes.js";
 
 /** Runs the guest as a container's main process, and reaches it over the attach stream. */
@@ -18,26 +20,33 @@ export const dockerProvider: Provider = {
     const isNew = !readDockerRecord(spec.folder);
     const volumes = new Volumes(engine);
     const undo = async (): Promise<void> => {
-      if (isNew) await removeLabelled(engine, spec.id).catch(() => {});
+      if (isNew) await removeGeneration(engine, spec.id, readUnlessDamaged(spec.folder)).catch(() => {});
       await volumes.removeMade();
     };
     try {
+      const traits = await traitsOf(engine);
+      refuseUnenforced(traits, spec);
+      const runtime = sandboxRuntime(traits, spec.runtime);
       const container = await prepareContainer(engine, spec, volumes);
       // The first start from a snapshot may still be rolled back, so the user's volumes wait until a later one.
       if (!isNew) await finishSwap(engine, spec, { begin: true });
       const stream = await attachTo(container);
       const image = spec.image === undefined ? "The computer's image" : `The image "${spec.image}"`;
       const end = spec.name === undefined ? removeContainer : killContainer;
+      const fatalLimit = async () => runtime && describeFatalLimit(engine, container, spec, runtime);
       // If the engine is gone, so are the processes, and the next start sweeps what is left.
-      const instance = dockerInstance(engine, stream, { where: image }, () =>
+      const instance = dockerInstance(engine, stream, { where: image, fatalLimit }, () =>
         end(container).catch(async (error: unknown) => {
           if (await engine.isResponding(1000)) throw engine.explain(error, "Docker could not stop the container");
         }),
       );
-      await container.start().catch(async (error: unknown) => {
+      try {
+        await container.start();
+        if (runtime) await checkOverlays(container, spec, runtime);
+      } catch (error) {
         await instance.stop();
         throw error;
-      });
+      }
       return { ...instance, undo };
     } catch (error) {
       await undo();
@@ -50,20 +59,18 @@ export const dockerProvider: Provider = {
     try {
       // The user's volumes outlive the computer, and must not stay half restored.
       await finishSwap(engine, { id, folder, name: undefined }, { begin: false });
-      await removeLabelled(engine, id);
-      // Those that an image asked for have no label.
-      for (const name of ownVolumesIn(folder)) await ignoreStatus(engine.docker.getVolume(name).remove(), 404, 409);
+      await removeGeneration(engine, id, readUnlessDamaged(folder));
     } catch (error) {
       throw engine.explain(error, "Docker could not remove the computer");
     }
   },
 };
 
-function ownVolumesIn(folder: string): string[] {
+/** A computer whose record is damaged can still be removed. */
+function readUnlessDamaged(folder: string): DockerRecord | undefined {
   try {
-    return readDockerRecord(folder)?.volumes.map(({ name }) => name) ?? [];
+    return readDockerRecord(folder);
   } catch {
-    // A computer whose record is damaged can still be removed.
-    return [];
+    return undefined;
   }
 }

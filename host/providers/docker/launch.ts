@@ -55,13 +55,15 @@ interface Wording {
   where: string;
   /** How to get a new guest. Default "Start the computer again". */
   retry?: string;
+  /** Names the limit that ended the whole container, if one did. */
+  fatalLimit?(): Promise<string | undefined>;
 }
 
 /** `end` must end every process of the instance. */
 export function dockerInstance(
   engine: Engine,
   stream: GuestStream,
-  { where, retry = "Start the computer again" }: Wording,
+  { where, retry = "Start the computer again", fatalLimit }: Wording,
   end: () => Promise<void>,
 ): Instance {
   let stopping: Promise<void> | undefined;
@@ -75,7 +77,9 @@ export function dockerInstance(
       if (lacksNode) {
         return `${where} has ${version ? `Node ${version}` : "no Node"} on its PATH. Use an image with Node 20 or later, or add it with sandcall's images/cua.Dockerfile.`;
       }
-      const ending = await describeEnding(engine, EXIT_MARK.exec(stream.lastOutput)?.[1], ended, retry);
+      const exitCode = EXIT_MARK.exec(stream.lastOutput)?.[1];
+      const limit = exitCode === undefined && !stopping && (await fatalLimit?.().catch(() => {}));
+      const ending = limit || (await describeEnding(engine, exitCode, ended, retry));
       return `${ending}${output && ` Its last output:\n${output}`}`;
     },
     stop() {

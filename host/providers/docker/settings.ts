@@ -9,6 +9,7 @@ import { GUEST } from "../layout.js";
 import type { InstanceSpec } from "../provider.js";
 import { type Engine, Label } from "./engine.js";
 import { guestScript } from "./launch.js";
+import { isPodman } from "./traits.js";
 
 export const DEFAULT_LIMITS = { memoryMb: 4096, pids: 2048 } satisfies Limits;
 /** Docker's 64 MiB is too little for a browser. Only what is used counts against the memory limit. */
@@ -26,7 +27,11 @@ export function isVolume({ source }: Mount): boolean {
   return /^[A-Za-z0-9][\w.-]+$/.test(source);
 }
 
-export function containerSettings(engine: Engine, spec: InstanceSpec, user: string): Docker.ContainerCreateOptions {
+export async function containerSettings(
+  engine: Engine,
+  spec: InstanceSpec,
+  user: string,
+): Promise<Docker.ContainerCreateOptions> {
   const { memoryMb = DEFAULT_LIMITS.memoryMb, pids = DEFAULT_LIMITS.pids, cpus } = spec.limits;
   return {
     Entrypoint: guestScript(GUEST.files),
@@ -46,7 +51,8 @@ export function containerSettings(engine: Engine, spec: InstanceSpec, user: stri
     Tty: false,
     HostConfig: {
       AutoRemove: spec.name === undefined,
-      Init: true,
+      // Podman's init is a package that may be missing. Without one the guest's shell is first, and reaps orphans.
+      Init: !(await isPodman(engine)),
       NetworkMode: "none",
       CapDrop: ["ALL"],
       SecurityOpt: ["no-new-privileges"],

@@ -62,7 +62,7 @@ async function startService(manager: Manager, spec: InstanceSpec): Promise<Insta
   const { Id: image, Config } = spec.image?.includes("@sha256:")
     ? { Id: spec.image, Config: undefined }
     : await ensureImage(manager.engine, spec);
-  const user = spec.user ?? defaultUser(Config?.User ?? "", false);
+  const user = spec.user ?? defaultUser(Config?.User ?? "");
   const { nodeId, containerId } = await placeService(manager, spec, serviceSpec(spec, image, user), image);
   const { engine, node } = await openNode(manager, nodeId, spec.swarm ?? {});
   const container = engine.docker.getContainer(containerId);
@@ -108,6 +108,12 @@ async function prepare(
     throw new SandboxError(
       "UNAVAILABLE",
       "A node ignored the service's limits. Swarm needs Docker 20.10 or later on every node.",
+    );
+  }
+  if (spec.limits.memoryMb !== undefined && !HostConfig.Memory) {
+    throw new SandboxError(
+      "INVALID_ARGUMENT",
+      "A node cannot enforce limits.memoryMb, as it lacks the memory cgroup controller. Enable that in its kernel.",
     );
   }
   await container.update({ Memory: HostConfig.Memory, MemorySwap: HostConfig.Memory });

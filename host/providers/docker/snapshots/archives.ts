@@ -23,16 +23,18 @@ export function volumeMount(Source: string, Target: string, ReadOnly = false): D
   return { Type: "volume", Source, Target, ReadOnly, VolumeOptions: NO_COPY };
 }
 
-export async function saveArchive(
-  helper: Docker.Container,
-  folder: string,
-  file: string,
-): Promise<Pick<Archive, "bytes" | "sha256">> {
+export type Saved = Pick<Archive, "bytes" | "sha256">;
+
+export async function saveArchive(helper: Docker.Container, folder: string, file: string): Promise<Saved> {
+  return writeArchive(await helper.getArchive({ path: folder }), file);
+}
+
+export async function writeArchive(source: NodeJS.ReadableStream, file: string): Promise<Saved> {
   const hash = createHash("sha256");
   let bytes = 0;
   let end: Buffer = Buffer.alloc(0);
   await pipeline(
-    await helper.getArchive({ path: folder }),
+    source,
     async function* (chunks) {
       for await (const chunk of chunks as AsyncIterable<Buffer>) {
         hash.update(chunk);

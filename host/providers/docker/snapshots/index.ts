@@ -2,8 +2,8 @@ import { rmSync } from "node:fs";
 import path from "node:path";
 import { SandboxError } from "../../../../common/errors.js";
 import type { SnapshotContents, Snapshotter } from "../../provider.js";
-import { Engine, ignoreStatus } from "../engine.js";
-import { snapshotTag, untag } from "../layers.js";
+import { Engine } from "../engine.js";
+import { findImage, snapshotTag, untag } from "../layers.js";
 import { isVolume } from "../settings.js";
 import { capture } from "./capture.js";
 import { journalFile, type Manifest, manifestFile } from "./records.js";
@@ -39,7 +39,7 @@ async function onEngine<Result>(what: string, work: (engine: Engine) => Promise<
 
 async function removeImages(engine: Engine, id: string, manifest: Manifest | undefined): Promise<void> {
   const isElsewhere = manifest && manifest.engine !== engine.endpoint.address;
-  if (isElsewhere && !(await ignoreStatus(engine.docker.getImage(manifest.imageId).inspect()))) {
+  if (isElsewhere && !(await findImage(engine, manifest.imageId))) {
     throw new SandboxError(
       "UNAVAILABLE",
       `The snapshot "${id}" is deleted, but its image is on the engine at ${manifest.engine}. The next start there removes it.`,

@@ -7,7 +7,7 @@ const FORMAT = 1;
 
 /** One volume's archive. `source` is the name in the user's `mounts`; a volume that the image asked for has none. */
 const archive = v.object({
-  ...v.omit(ownVolume, ["name"]).entries,
+  ...v.omit(ownVolume, ["name", "fromImage"]).entries,
   file: v.pipe(v.string(), v.regex(/^volume-\d+\.tar$/)),
   bytes: v.number(),
   sha256: v.string(),

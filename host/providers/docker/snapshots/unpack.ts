@@ -5,6 +5,7 @@ import type { InstanceSpec, SnapshotContents } from "../../provider.js";
 import { type Engine, ignoreStatus, Label } from "../engine.js";
 import {
   computerTag,
+  findImage,
   flatten,
   imageLabels,
   isNearLayerLimit,
@@ -14,9 +15,11 @@ import {
   withHelper,
 } from "../layers.js";
 import { type OwnVolume, readDockerRecord } from "../record.js";
-import { labelsOf } from "../settings.js";
+import { isVolume, labelsOf } from "../settings.js";
+import { isPodman } from "../traits.js";
 import { isAt } from "../volumes.js";
 import { checkArchive, loadArchive, mountPoint, TOP, volumeMount } from "./archives.js";
+import { loadWithTar } from "./podman-archives.js";
 import { type Archive, type Journal, type Manifest, manifestFile, originFile } from "./records.js";
 import { finishSwap, planSwap } from "./swap.js";
 
@@ -42,15 +45,19 @@ export async function unpack(
   const volumes: OwnVolume[] = [];
   const swaps: Journal["swaps"] = [];
   const newName = (): string => `sandcall-${spec.id}-${volumes.length + swaps.length}`;
-  const fill = async (name: string, { file }: Archive, within: string): Promise<void> => {
+  const fill = async (name: string, { file }: Archive, within: typeof TOP | "."): Promise<void> => {
     await engine.docker.createVolume({ Name: name, Labels: labelsOf(spec) });
+    if (await isPodman(engine))
+      return loadWithTar(engine, { id: spec.id, base: manifest.base }, name, path.join(snapshot.folder, file), within);
     const at = mountPoint();
     const options = { Image: imageId, HostConfig: { Mounts: [volumeMount(name, path.posix.join(at, within))] } };
     await withHelper(engine, spec.id, options, (helper) => loadArchive(helper, at, path.join(snapshot.folder, file)));
   };
 
   for (const archive of manifest.archives) {
-    const { source, target, readOnly } = archive;
+    const { target, readOnly } = archive;
+    // On Podman, the first release wrote no source for the user's volumes.
+    const source = archive.source ?? snapshot.mounts?.find((mount) => isVolume(mount) && isAt(mount, target))?.source;
     const mounts = spec.mounts.filter((mount) => mount.source === source);
     if (mounts.length === 0 && spec.mounts.some((mount) => isAt(mount, target))) continue;
     const standsIn = !old || old.volumes.some((volume) => volume.source === source);
@@ -82,7 +89,7 @@ async function imageOf(
   manifest: Manifest,
   spec: InstanceSpec,
 ): Promise<string> {
-  const image = await ignoreStatus(engine.docker.getImage(manifest.imageId).inspect());
+  const image = await findImage(engine, manifest.imageId);
   if (!image) {
     const { address } = engine.endpoint;
     const remedy =
