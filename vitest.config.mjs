@@ -37,15 +37,33 @@ const shared = {
   server: { deps: { external: [/\/dist\//], inline: [/@trycua\/computer/] } },
 };
 
+/** The conformance, isolation, snapshot and volume suites, which the slow tier repeats on Podman and on gVisor. */
+const ENGINE_SUITES = [
+  "test/calls/{calls,callbacks,python,streams,workers}.test.ts",
+  "test/computer/{commands,files,forward,lifetime}.test.ts",
+  "test/providers/{isolation,docker-deletions}.test.ts",
+  "test/snapshots/{snapshots,docker}.test.ts",
+];
+const engineProjects = (process.env.SANDCALL_SLOW_TESTS ? ["podman", "gvisor"] : []).map((name) => ({
+  test: {
+    ...shared,
+    name,
+    include: ENGINE_SUITES,
+    env: { SANDCALL_TEST_ENGINE: name },
+    setupFiles: ["test/support/docker-choose-engine.ts"],
+  },
+}));
+
 export default defineConfig({
   test: {
     ...shared,
     globalSetup: ["test/support/global-setup.ts"],
     sequence: { sequencer: SlowestFirst },
-    // Each file is in one project, so that a run of both runs it once.
+    // Each file is in one of these two, so that a run of both runs it once.
     projects: [
       { test: { ...shared, name: "quick", include: quickFiles } },
       { test: { ...shared, name: "rest", include: ["test/**/*.test.ts"], exclude: quickFiles } },
+      ...engineProjects,
     ],
   },
 });

@@ -8,7 +8,7 @@ import { beforeEach, describe, expect, onTestFinished, test, vi } from "vitest";
 import { BASE_IMAGE, docker } from "../support/docker-engine.js";
 import { scratchFolder } from "../support/docker-relays.js";
 import { failsWith } from "../support/failure.js";
-import { dockerTarget, hasDocker } from "../support/targets.js";
+import { dockerTarget, engineName, hasDocker } from "../support/targets.js";
 
 const unique = () => `test-${randomUUID()}`;
 const lines = (...args: string[]) => docker(args).split("\n").filter(Boolean);
@@ -178,7 +178,9 @@ describe.skipIf(!hasDocker)("snapshots on Docker", { timeout: 180_000 }, () => {
 
   test("a volume with no room for the snapshot's files is left as it is", async () => {
     const mount = volume();
-    docker(["volume", "create", "-o", "type=tmpfs", "-o", "device=tmpfs", "-o", "o=size=8m,mode=777", mount.source]);
+    // Podman 4.3 takes "size" for a disk quota.
+    const options = ["type=tmpfs", "device=tmpfs", "o=nr_blocks=2048,mode=777"];
+    docker(["volume", "create", ...options.flatMap((option) => ["-o", option]), mount.source]);
     const computer = await start({ mounts: [mount] });
     await sh(computer, "head -c 6000000 /dev/urandom >/data/big");
     const { id } = await computer.snapshots.create();
@@ -250,7 +252,11 @@ describe.skipIf(!hasDocker)("snapshots on Docker", { timeout: 180_000 }, () => {
     expect([...ids.flatMap(imagesOf), ...named(["images", "-a"], name)]).toEqual([]);
   });
 
-  test.runIf(process.env.SANDCALL_SLOW_TESTS)("130 rounds work", { timeout: 1_800_000 }, async () => {
-    await rounds(await start(), 130);
-  });
+  test.runIf(process.env.SANDCALL_SLOW_TESTS && engineName === "docker")(
+    "130 rounds work",
+    { timeout: 1_800_000 },
+    async () => {
+      await rounds(await start(), 130);
+    },
+  );
 });

@@ -9,9 +9,12 @@ import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test,
 import { failsWith } from "../support/failure.js";
 import { tarball, wheel } from "../support/packages.js";
 import { hasProgram, missing } from "../support/requirements.js";
-import { keepingTargets, processTarget, useComputer } from "../support/targets.js";
+import { engineName, keepingTargets, processTarget, useComputer } from "../support/targets.js";
 
-const hasDesktop = !missing(["Xvfb", "openbox"].every(hasProgram), "A desktop", "apt-get install xvfb openbox");
+// The other engines are not given the large desktop image.
+const hasDesktop =
+  engineName === "docker" &&
+  !missing(["Xvfb", "openbox"].every(hasProgram), "A desktop", "apt-get install xvfb openbox");
 const SOON = { timeout: 30_000 };
 const DAY_MS = 24 * 3600 * 1000;
 const MB = 1024 * 1024;

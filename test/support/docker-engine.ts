@@ -1,5 +1,5 @@
 // A real Docker engine and base image for the tests, with nothing pulled from a registry.
-import { execFileSync, spawn, spawnSync } from "node:child_process";
+import { type ChildProcess, execFileSync, spawn, spawnSync } from "node:child_process";
 import {
   existsSync,
   mkdirSync,
@@ -39,12 +39,28 @@ function answers(host: string | undefined): boolean {
   return spawnSync("docker", ["version"], { env: { ...process.env, DOCKER_HOST: host }, timeout: 10_000 }).status === 0;
 }
 
+export async function untilItAnswers(host: string, engine: ChildProcess, log: string): Promise<void> {
+  while (!answers(host)) {
+    if (engine.exitCode !== null) throw new Error(`${engine.spawnfile} did not start:\n${readFileSync(log, "utf8")}`);
+    await sleep(100);
+  }
+}
+
+export function removeEngineFolder(folder: string): void {
+  const mounts = readFileSync("/proc/mounts", "utf8")
+    .split("\n")
+    .map((line) => line.split(" ")[1] ?? "");
+  for (const mount of mounts.filter((each) => each.startsWith(`${folder}/`)).reverse())
+    spawnSync("umount", ["-l", mount]);
+  rmSync(folder, { recursive: true, force: true });
+}
+
 /** Starts an engine that leaves the machine's networking alone. `wrapper` may put it in a network namespace. */
-export async function startEngine({ data = "", wrapper = [] as string[], flags = [] as string[] } = {}) {
+export async function startEngine({ data = "", wrapper = [] as string[], flags = [] as string[], config = {} } = {}) {
   const folder = mkdtempSync(path.join(tmpdir(), "sc-engine-"));
   const inFolder = (name: string) => path.join(folder, name);
   const host = `unix://${inFolder("docker.sock")}`;
-  writeFileSync(inFolder("config.json"), "{}");
+  writeFileSync(inFolder("config.json"), JSON.stringify(config));
   const [program, ...args] = [
     ...wrapper,
     "dockerd",
@@ -64,11 +80,7 @@ export async function startEngine({ data = "", wrapper = [] as string[], flags =
     async start() {
       child = spawn(program, args, { stdio: ["ignore", log, log] });
       exited = new Promise((resolve) => child.once("exit", resolve));
-      while (!answers(host)) {
-        if (child.exitCode !== null)
-          throw new Error(`dockerd did not start:\n${readFileSync(inFolder("log"), "utf8")}`);
-        await sleep(100);
-      }
+      await untilItAnswers(host, child, inFolder("log"));
     },
     async stop(signal: NodeJS.Signals = "SIGTERM") {
       child.kill(signal);
@@ -76,12 +88,7 @@ export async function startEngine({ data = "", wrapper = [] as string[], flags =
     },
     async remove() {
       await engine.stop();
-      const mounts = readFileSync("/proc/mounts", "utf8")
-        .split("\n")
-        .map((line) => line.split(" ")[1] ?? "");
-      for (const mount of mounts.filter((each) => each.startsWith(`${folder}/`)).reverse())
-        spawnSync("umount", ["-l", mount]);
-      rmSync(folder, { recursive: true, force: true });
+      removeEngineFolder(folder);
     },
   };
   await engine.start();

@@ -2,9 +2,11 @@
 import { execFileSync } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { createServer as createHttpServer, request } from "node:http";
 import { type AddressInfo, connect } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { json } from "node:stream/consumers";
 import { createServer } from "node:tls";
 import { onTestFinished } from "vitest";
 
@@ -36,6 +38,33 @@ export async function tlsRelay(engine: string, certificates: string): Promise<st
   onTestFinished(() => void server.close());
   await once(server.listen(0, "127.0.0.1"), "listening");
   return `tcp://127.0.0.1:${(server.address() as AddressInfo).port}`;
+}
+
+/** Serves the engine on a socket, with each request's `address` changed, and `info` laid over its own. */
+export async function alteringRelay(
+  engine = "unix:///var/run/docker.sock",
+  { address = (path: string, _method: string) => path, info = {}, socket = join(scratchFolder(), "relay.sock") } = {},
+): Promise<string> {
+  const socketPath = engine.slice("unix://".length);
+  const server = createHttpServer((incoming, response) => {
+    const { url = "", method = "", headers } = incoming;
+    const outgoing = request({ socketPath, path: address(url, method), method, headers }, async (answer) => {
+      if (url === "/info") return response.end(JSON.stringify({ ...((await json(answer)) as object), ...info }));
+      answer.pipe(response.writeHead(answer.statusCode ?? 500, answer.headers));
+    });
+    incoming.pipe(outgoing).on("error", () => response.destroy());
+  });
+  server.on("upgrade", ({ method, url, headers }, client, head) => {
+    const upstream = connect({ path: socketPath, allowHalfOpen: true });
+    const lines = Object.entries(headers).map((pair) => `${pair.join(": ")}\r\n`);
+    upstream.write(`${method} ${url} HTTP/1.1\r\n${lines.join("")}\r\n`);
+    upstream.write(head);
+    client.on("error", () => upstream.destroy()).pipe(upstream);
+    upstream.on("error", () => client.destroy()).pipe(client);
+  });
+  onTestFinished(() => void server.close());
+  await once(server.listen(socket), "listening");
+  return `unix://${socket}`;
 }
 
 /** A folder for PATH, with an `ssh` that notes its arguments in the file `args`, and then runs `line`. */

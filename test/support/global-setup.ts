@@ -5,14 +5,24 @@ import path from "node:path";
 import type { TestProject } from "vitest/node";
 import { chooseTargets, type TargetName } from "./chosen-targets.js";
 import { provideEngine } from "./docker-engine.js";
+import { lacksEngine, lacksRecentGvisor, startGvisor, startPodman } from "./docker-other-engines.js";
 import { canStartSwarm, sharedSwarm, startSwarm, supplyImages } from "./swarm.js";
 
 type CleanUp = () => unknown;
 
+/** Each is a project in vitest.config.mjs. */
+const OTHER_ENGINES = [
+  { name: "podman", isMissing: () => lacksEngine("podman"), start: startPodman },
+  { name: "gvisor", isMissing: lacksRecentGvisor, start: () => startGvisor({ asDefault: true, recent: true }) },
+] as const;
+
 /** Builds the package, keeps the run's computers out of the user's state folder, and starts what the run's files use. */
 export default async function setup({ vitest }: TestProject) {
   const sources = vitest.state.getPaths().map((file) => readFileSync(file, "utf8"));
+  const others = OTHER_ENGINES.filter(({ name }) => vitest.projects.some((project) => project.name === name));
   const targets = chooseTargets(sources);
+  // The other engines get their images from Docker.
+  if (others.length > 0 && !process.env.SANDCALL_TEST_TARGETS && !targets.includes("docker")) targets.push("docker");
   if (!process.env.SANDCALL_TEST_TARGETS && !(targets.includes("docker") && targets.includes("swarm")))
     console.log(`Targets: ${targets.join(", ")}. SANDCALL_TEST_TARGETS=all adds the others.`);
   process.env.SANDCALL_TEST_TARGETS = targets.join(",");
@@ -32,6 +42,7 @@ export default async function setup({ vitest }: TestProject) {
   };
   try {
     await provideEngines(targets, sources, cleanUps);
+    await provideOtherEngines(others, home, cleanUps);
   } catch (error) {
     await tearDown();
     throw error;
@@ -71,4 +82,16 @@ async function provideEngines(targets: TargetName[], sources: string[], cleanUps
   // Both settle before a failure is thrown, so that a Swarm that was still starting is removed too.
   for (const outcome of await Promise.allSettled([images, needsSwarm && provideSwarm()]))
     if (outcome.status === "rejected") throw outcome.reason;
+}
+
+async function provideOtherEngines(wanted: (typeof OTHER_ENGINES)[number][], home: string, cleanUps: CleanUp[]) {
+  if (!process.env.SANDCALL_BASE_IMAGE) return;
+  const started: Record<string, { host: string; home: string }> = {};
+  for (const { name, start } of wanted.filter(({ isMissing }) => !isMissing())) {
+    const engine = await start();
+    cleanUps.push(engine.remove);
+    await supplyImages(engine, ["sandcall-slim"]);
+    started[name] = { host: engine.host, home: path.join(home, name) };
+  }
+  process.env.SANDCALL_TEST_ENGINES = JSON.stringify(started);
 }

@@ -54,8 +54,8 @@ export async function startSwarm() {
   return manager;
 }
 
-/** Copies default images from the tests' own engine, since nothing can be built or pulled in the Swarm. */
-export async function supplyImages({ host }: TestSwarm, repositories: string[]): Promise<void> {
+/** Copies default images from the tests' own engine, since nothing can be built or pulled in another. */
+export async function supplyImages({ host }: { host: string }, repositories: string[]): Promise<void> {
   const script = 'to=$1; shift; docker save "$@" | docker --host "$to" load --quiet';
   await execa("sh", ["-c", script, "sh", host, BASE_IMAGE, ...repositories]);
 }

@@ -37,8 +37,10 @@ const launchers = isChosen("local") ? workingLaunchers() : [];
 
 export const hasDocker =
   isChosen("docker") && !missing(Boolean(process.env.SANDCALL_BASE_IMAGE), "A Docker engine", HOW_TO_GET_DOCKER);
+/** The engine behind `dockerTarget`. It is another than Docker in the project of that name. */
+export const engineName = (process.env.SANDCALL_TEST_ENGINE ?? "docker") as "docker" | "podman" | "gvisor";
 export const dockerTarget: Target = {
-  label: "docker",
+  label: engineName,
   start: (options) => Computer.start({ provider: "docker", ...options }),
 };
 const containers = hasDocker ? [dockerTarget] : [];
