@@ -47,12 +47,14 @@ export async function alteringRelay(
 ): Promise<string> {
   const socketPath = engine.slice("unix://".length);
   const server = createHttpServer((incoming, response) => {
-    const { url = "", method = "", headers } = incoming;
+    const { url = "", method = "" } = incoming;
+    // Told to close, the engine may do so before the request's last write, which then fails.
+    const headers = { ...incoming.headers, connection: "keep-alive" };
     const outgoing = request({ socketPath, path: address(url, method), method, headers }, async (answer) => {
       if (url === "/info") return response.end(JSON.stringify({ ...((await json(answer)) as object), ...info }));
       answer.pipe(response.writeHead(answer.statusCode ?? 500, answer.headers));
     });
-    incoming.pipe(outgoing).on("error", () => response.destroy());
+    incoming.pipe(outgoing).on("error", () => response.headersSent || response.destroy());
   });
   server.on("upgrade", ({ method, url, headers }, client, head) => {
     const upstream = connect({ path: socketPath, allowHalfOpen: true });
