@@ -4,15 +4,19 @@ import { write } from "./output.mjs";
 const INLINED =
   'sandcall cannot be bundled, because it needs its own files: mark it external (esbuild: --external:sandcall; Next.js: serverExternalPackages: ["sandcall"]).';
 
-/** Tools that copy only the files that a server uses, as Next.js does for standalone output, find the rest here. */
-const FILES_FOR_TRACERS = `function filesReadAtRunTime() {
+/**
+ * Tools that copy only the files that a server uses, as Next.js does for standalone output, find them here. They follow
+ * `require.resolve`, and esbuild does not.
+ */
+const filesForTracers = (name) => `function filesReadAtRunTime() {
   const path = require("node:path");
   return [
     path.join(__dirname, "guest"),
     path.join(__dirname, "web"),
     path.join(__dirname, "../images"),
-    require(__dirname + "/cli.cjs"),
-    require(__dirname + "/pause-watcher.cjs"),
+    require.resolve("./${name}-impl.cjs"),
+    require.resolve("./cli.cjs"),
+    require.resolve("./pause-watcher.cjs"),
   ];
 }`;
 
@@ -38,6 +42,6 @@ function hostLoader(name) {
     `  throw new Error(${JSON.stringify(INLINED)});`,
     "}",
     `const impl = require(__dirname + "/${name}-impl.cjs");`,
-    FILES_FOR_TRACERS,
+    filesForTracers(name),
   ];
 }

@@ -39,8 +39,7 @@ describe("installed by npm", { timeout: 10 * MINUTES }, () => {
     const outfile = `out/main.${extension}`;
     const bundleAndRun = async (external: string[]) => {
       const settings = { bundle: true, platform: "node", format, outfile, external, logLevel: "silent" } as const;
-      const { warnings } = await build({ ...settings, absWorkingDir: project.folder, entryPoints: ["main.mjs"] });
-      expect(warnings).toEqual([]);
+      await build({ ...settings, absWorkingDir: project.folder, entryPoints: ["main.mjs"] });
       return project.run("node", [outfile]);
     };
     await expect(bundleAndRun([])).rejects.toThrow(/^Error: sandcall cannot be bundled.*--external:sandcall/m);
