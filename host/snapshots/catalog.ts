@@ -203,9 +203,10 @@ function isLeftover(id: string): boolean {
   if (existsSync(path.join(folderOf(id), RECORD_FILE))) return false;
   try {
     const names = readdirSync(folderOf(id));
-    return names.length === 0 || names.includes(MARKER_FILE);
-  } catch {
-    return true;
+    return names.length === 0 || (names.includes(MARKER_FILE) && !names.includes(RECORD_FILE));
+  } catch (error) {
+    // A folder that cannot be read may hold a whole snapshot.
+    return errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR";
   }
 }
 
