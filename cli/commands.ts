@@ -10,6 +10,7 @@ export const COMMANDS: Record<string, () => Promise<Command>> = {
   screenshot: async () => (await import("./desktop.js")).screenshotCommand(),
   elements: async () => (await import("./elements.js")).elementsCommand(),
   view: async () => (await import("./desktop.js")).viewCommand(),
+  agent: async () => (await import("./agent.js")).agentCommand(),
   start: async () => (await import("./computers.js")).startCommand(),
   ls: async () => (await import("./computers.js")).lsCommand(),
   status: async () => (await import("./computers.js")).statusCommand(),

@@ -5,13 +5,12 @@ import type { AddressInfo } from "node:net";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { json } from "node:stream/consumers";
-import { GUIAgent } from "@ui-tars/sdk";
+import { GUIAgent, UITarsModelVersion } from "@ui-tars/sdk";
 import { execa } from "execa";
 import { AnthropicComputer, OpenAIComputer, UITarsOperator } from "sandcall/agents";
 import { beforeAll, beforeEach, describe, expect, onTestFinished, test } from "vitest";
 import { buildDeclarations } from "../../scripts/build/declarations.mjs";
 import { hasBrowser, openPage, type Page } from "../support/browser.js";
-import { hasProgram, missing } from "../support/requirements.js";
 import { targets, useComputer } from "../support/targets.js";
 
 const BODY = `<textarea id="field" style="position:absolute;left:0;top:0;width:600px;height:200px"></textarea>
@@ -214,6 +213,20 @@ describe.skipIf(!hasBrowser).each(targets.slice(0, 1))("model actions on $label"
     });
   });
 
+  test("UI-TARS's agent clicks where a 1.5 model means, given its version", async () => {
+    const script = ["click(start_box='(644,406)')", "finished()"];
+    const { url } = await scriptedModel((turn) => ({
+      choices: [{ message: { role: "assistant", content: `Thought: Go.\nAction: ${script[turn]}` } }],
+    }));
+    await new GUIAgent({
+      operator: new UITarsOperator(computer(), { settleMs: 0 }),
+      model: { baseURL: url, apiKey: "none", model: "scripted" },
+      uiTarsVersion: UITarsModelVersion.V1_5,
+      logger: { log() {}, info() {}, warn() {}, error() {} },
+    }).run("Click the centre.");
+    await seen(["mousedown"], "x", "y").toEqual(["640 400"]);
+  });
+
   test("UI-TARS's agent types into a window, and its model hears of mistakes", async () => {
     const script = [
       "left_double(start_box='[600, 500, 700, 600]')",
@@ -256,46 +269,6 @@ describe.skipIf(!hasBrowser).each(targets.slice(0, 1))("model actions on $label"
   });
 });
 
-const noTerminal = missing(
-  ["Xvfb", "openbox", "xterm"].every(hasProgram),
-  "xterm",
-  "apt-get install xvfb openbox xterm",
-);
-
-test.skipIf(noTerminal)(
-  "the example's agent uses the interpreter and the desktop",
-  { tags: "needs-local" },
-  async () => {
-    const python = (code: string) => ({ type: "tool_use", id: "p", name: "python", input: { code } });
-    const type = (text: string) => ({
-      type: "tool_use",
-      id: "d",
-      name: "type",
-      toolset_name: "computer",
-      input: { text },
-    });
-    const script = [
-      () => python("1 / 0"),
-      () => python("import os, time\nn = 2 ** 40\nn"),
-      (last: string) => type(`echo ${last} > /tmp/new; mv /tmp/new /tmp/answer\n`),
-      () =>
-        python("while not os.path.exists('/tmp/answer'): time.sleep(0.05)\nint(open('/tmp/answer').read()) - n + 7"),
-      (last: string) => ({ type: "text", text: `The check gave ${last}.` }),
-    ];
-    const { url, requests } = await scriptedModel((turn, { messages }: { messages: never[] }) => {
-      const last = /"text":"(\d+)"/.exec(JSON.stringify(messages.at(-1)))?.[1] ?? "";
-      return { type: "message", role: "assistant", content: [script[turn]?.(last)] };
-    });
-    const { stdout } = await execa("tsx", ["examples/agent-loop.ts", "scripted", "Save a number."], {
-      preferLocal: true,
-      timeout: 110_000,
-      env: { ANTHROPIC_BASE_URL: url, ANTHROPIC_API_KEY: "none", ANTHROPIC_AUTH_TOKEN: undefined },
-    });
-    expect(stdout).toBe("The check gave 7.");
-    expect(JSON.stringify(requests[1]?.messages.at(-1))).toMatch(/"is_error":true.*ZeroDivisionError/);
-  },
-);
-
 test("the published types fit the vendors' SDKs, and import none of them", async () => {
   const project = mkdtempSync(join(tmpdir(), "sandcall-agents-"));
   onTestFinished(() => rmSync(project, { recursive: true }));
@@ -309,8 +282,7 @@ test("the published types fit the vendors' SDKs, and import none of them", async
 
   const flags = "--noEmit --strict --skipLibCheck --module nodenext --target es2022 --types node";
   expect(await tsc(project, flags, ...files)).toMatchObject({ stdout: "", exitCode: 0 });
-  for (const name of readdirSync(join(types, "agents/adapters")))
-    expect(readFileSync(join(types, "agents/adapters", name), "utf8")).not.toMatch(
-      /["'](openai|@anthropic-ai|@ui-tars)/,
-    );
+  const declarations = readdirSync(join(types, "agents"), { recursive: true, encoding: "utf8" });
+  for (const name of declarations.filter((each) => each.endsWith("ts")))
+    expect(readFileSync(join(types, "agents", name), "utf8")).not.toMatch(/["'](openai|@anthropic-ai|@ui-tars)/);
 });

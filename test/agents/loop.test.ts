@@ -4,10 +4,11 @@ import { readFileSync } from "node:fs";
 import Anthropic from "@anthropic-ai/sdk";
 import OpenAI from "openai";
 import { sandboxed } from "sandcall";
-import { Agent, type AgentEvent, type AgentOptions } from "sandcall/agents";
-import { afterEach, describe, expect, onTestFinished, test, vi } from "vitest";
+import { Agent, type AgentOptions } from "sandcall/agents";
+import { afterEach, describe, expect, test, vi } from "vitest";
 import * as z from "zod";
-import { type Kind, MODEL_KEY, type Policy, script, startModel } from "../support/models/server.js";
+import { agentsOn, eventsOf } from "../support/models/agent.js";
+import { MODEL_KEY, type Policy, script, startModel } from "../support/models/server.js";
 import { targets, useComputer } from "../support/targets.js";
 
 const KINDS = ["anthropic", "openai", "compatible"] as const;
@@ -15,31 +16,11 @@ const AT_ONCE = { "retry-after": "0" };
 const python = (code: string) => ({ calls: [["python", { code }]] as [string, unknown][] });
 const call = (name: string, input: unknown = {}) => ({ calls: [[name, input]] as [string, unknown][] });
 
-async function eventsOf(run: AsyncIterable<AgentEvent>) {
-  const events: AgentEvent[] = [];
-  for await (const event of run) events.push(event);
-  return events;
-}
-
 afterEach(() => void vi.unstubAllEnvs());
 
 describe.each(targets.slice(0, 1))("an agent on $label", (target) => {
   const computer = useComputer(target);
-
-  async function agentOf(
-    kind: Kind,
-    policy: Policy,
-    options: Partial<AgentOptions> = {},
-    server: Parameters<typeof startModel>[2] = {},
-  ) {
-    const model = await startModel(kind, policy, server);
-    const agent = new Agent({ computer: computer(), ...model.options, ...options });
-    onTestFinished(async () => {
-      await agent.close();
-      await model[Symbol.asyncDispose]();
-    });
-    return { agent, model };
-  }
+  const agentOf = agentsOn(computer);
 
   describe.each(KINDS)("%s", (kind) => {
     test("uses Python, the shell and files in order, and a later run continues", async () => {

@@ -14,6 +14,8 @@ export interface Seen {
   body: Json;
   headers: IncomingHttpHeaders;
   bytes: number;
+  /** When its last byte arrived, by `performance.now()`. */
+  receivedAt: number;
 }
 
 export interface Answer {

@@ -55,6 +55,7 @@ export async function startModel(
   const server = createServer(async (request, response) => {
     try {
       const raw = await text(request);
+      const receivedAt = performance.now();
       const { headers } = request;
       const key = (kind === "anthropic" && headers["x-api-key"]) || headers.authorization?.replace("Bearer ", "");
       if (request.url?.split("?")[0] !== api.path) throw new Rejection(`No route ${request.url}`, 404);
@@ -63,7 +64,7 @@ export async function startModel(
         throw new Rejection("The request body is not valid JSON: no low surrogate in string");
       const body = JSON.parse(raw);
       if (body.model !== name) throw new Rejection(`The model ${body.model} does not exist`, 404);
-      const seen = { ...api.read(body, headers), body, headers, bytes: raw.length };
+      const seen = { ...api.read(body, headers), body, headers, bytes: raw.length, receivedAt };
       if (record) requests.push(seen);
       const answer = await policy(seen);
       if ("status" in answer)
