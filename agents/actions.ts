@@ -2,14 +2,23 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { errnoOf, toSandboxError } from "../common/errors.js";
 import type { DesktopApi } from "../protocol/desktop/api.js";
-import type { MouseButton, Point, Region, StillOptions } from "../protocol/desktop/types.js";
+import type { DesktopElement, MouseButton, Point, Region, StillOptions } from "../protocol/desktop/types.js";
 
 /**
  * Plain JSON, in the real screen's pixels. Fields and defaults are those of the desktop's method of the same name.
  * Without `x` and `y`, a pointer action happens where the pointer is.
  */
 export type DesktopAction =
-  | { type: "click"; x?: number; y?: number; button?: MouseButton; count?: number; keys?: string[] }
+  // With `element`, the click goes where that is now, and `x` and `y` only say where it was.
+  | {
+      type: "click";
+      x?: number;
+      y?: number;
+      element?: DesktopElement;
+      button?: MouseButton;
+      count?: number;
+      keys?: string[];
+    }
   | { type: "move"; x: number; y: number; keys?: string[] }
   | { type: "mouseDown" | "mouseUp"; x?: number; y?: number; button?: MouseButton }
   | { type: "drag"; path: Point[]; button?: MouseButton; keys?: string[]; durationMs?: number }
@@ -40,8 +49,11 @@ export async function performAction(
 ): Promise<unknown> {
   const { type: _, ...options } = { ...action, signal };
   switch (action.type) {
-    case "click":
-      return desktop.click(action.x, action.y, options);
+    case "click": {
+      const { element, button, count, keys } = action;
+      const how = { button, count, keys, signal };
+      return element ? desktop.click(element, how) : desktop.click(action.x, action.y, how);
+    }
     case "move":
       // `move` cannot hold keys, but a scroll of no notches can, and it releases them even on failure.
       return action.keys?.length ? desktop.scroll(options) : desktop.move(action.x, action.y, { signal });

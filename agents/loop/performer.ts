@@ -1,6 +1,7 @@
 // Carries out the calls of a model's reply, in order, and shows the model the screen.
 import { randomUUID } from "node:crypto";
 import { didYouMean } from "../../common/did-you-mean.js";
+import { errnoOf, messageOf } from "../../common/errors.js";
 import type { DesktopAction } from "../actions.js";
 import { NOT_EXECUTED } from "../adapters/anthropic-actions.js";
 import type { Screen } from "../adapters/screen.js";
@@ -132,6 +133,8 @@ export class Performer {
         await screen.perform(action, signal);
         return { parts: [text("OK")] };
       } catch (error) {
+        // The element has gone or changed since the model saw it.
+        if (errnoOf(error) === "NOT_FOUND") return failure(messageOf(error));
         return failure(mistakeIn(error));
       }
     });

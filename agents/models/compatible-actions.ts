@@ -1,13 +1,11 @@
 // The actions of a model that points at things by their numbers in a list of elements.
 import * as v from "valibot";
 import { SandboxError } from "../../common/errors.js";
-import type { Point } from "../../protocol/desktop/types.js";
+import type { DesktopElement, Point } from "../../protocol/desktop/types.js";
 import { DIRECTIONS, scrollAction } from "../actions.js";
 import { type ActionTable, direction, number, row } from "../adapters/table.js";
 import type { Fields } from "./json.js";
 import type { Named, ToolDefinition } from "./model.js";
-
-type DesktopElement = { id: number; click: Point };
 
 export const ACTION_EXAMPLES = `{"action":"click","element_id":12} (also double_click, right_click and hover)
 {"action":"type","text":"Hello"} (with "element_id", it clicks there first; end the text with \\n to press Enter)

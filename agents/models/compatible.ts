@@ -1,21 +1,24 @@
 // Any model on a Chat Completions server. It is shown numbered elements, and answers with tool calls or JSON in its text.
 import type OpenAI from "openai";
-import { SandboxError } from "../../common/errors.js";
-import { text, textOf } from "../tools/output.js";
+import { describeElement } from "../../protocol/desktop/elements.js";
+import type { DesktopElement } from "../../protocol/desktop/types.js";
+import type { Screen } from "../adapters/screen.js";
+import { image, text, textOf } from "../tools/output.js";
 import { Chat, type ChatCall, type ChatMessage, type ChatReply } from "./chat.js";
 import { ACTION_EXAMPLES, COMPUTER_TOOL, compatibleActions, tidy } from "./compatible-actions.js";
 import { argumentsOf, type Fields, objectsIn, toolCall } from "./json.js";
-import type { Call, Entry, Model, ModelSetup, Outcome, Reply, ReplyOptions } from "./model.js";
+import type { Call, Entry, Model, ModelSetup, Outcome, Part, Reply, ReplyOptions } from "./model.js";
 
 type Native = ChatMessage & { role: "assistant" };
 
+/** The list must fit a small model's context, several times over. */
+const MAX_LIST_LENGTH = 16_000;
 const REFUSES_TOOLS = /not support(s|ed)? (tool|function)|tools?\b.{0,30}not supported|tool-call-parser|--jinja/i;
 const DONE = '{"action":"done","text":"your answer"}';
 const NO_ACTION = `No action was found in your reply. Answer with one JSON action, or if the task is finished, with ${DONE}.`;
 const BROKEN = "Your JSON could not be read. Write the action again, as one whole JSON object.";
 
 export function compatibleModel(setup: ModelSetup<OpenAI>): Model<Native> {
-  if (setup.screen) throw new SandboxError("UNAVAILABLE", "This kind of model cannot use a desktop yet.");
   return new CompatibleModel(setup);
 }
 
@@ -24,6 +27,7 @@ class CompatibleModel implements Model<Native> {
   readonly observesEveryTurn = true;
   readonly #setup: ModelSetup<OpenAI>;
   readonly #chat: Chat;
+  #elements: DesktopElement[] = [];
   #serverTakesTools = true;
 
   constructor(setup: ModelSetup<OpenAI>) {
@@ -33,6 +37,24 @@ class CompatibleModel implements Model<Native> {
 
   get serverMaxImages(): number {
     return Math.max(1, this.#chat.maxImages);
+  }
+
+  async observe(signal: AbortSignal): Promise<Part[]> {
+    const screen = this.#setup.screen as Screen;
+    await screen.settle(signal);
+    const { elements, screenshot, warnings } = await screen.desktop.elements({ annotate: true, ocr: "auto", signal });
+    this.#elements = elements;
+    let length = 0;
+    const lines = elements.map(describeElement).filter((line) => {
+      length += line.length + 1;
+      return length <= MAX_LIST_LENGTH;
+    });
+    const more = lines.length < elements.length ? [`${elements.length - lines.length} more are not listed.`] : [];
+    const heading = elements.length > 0 ? "Elements on the screen:" : "No elements were found on the screen.";
+    return [
+      { ...text([heading, ...lines, ...more, ...warnings].join("\n")), describesScreen: true },
+      image(screenshot),
+    ];
   }
 
   adapt(message: string): boolean {
@@ -132,7 +154,7 @@ class CompatibleModel implements Model<Native> {
       const answer = typeof input.text === "object" ? JSON.stringify(input.text) : String(input.text ?? "");
       return { kind: "ending", name, input, ending: { status: name === "done" ? "done" : "needs_user", text: answer } };
     }
-    const table = compatibleActions([]);
+    const table = compatibleActions(this.#elements);
     if (!screen || (called !== "computer" && !Object.hasOwn(table, name)))
       return { kind: "tool", name: written, input: given };
     const { text: typed, ...target } = input;

@@ -4,7 +4,7 @@ import { beforeAll, beforeEach, describe, expect, test, vi } from "vitest";
 import { hasBrowser, openPage, type Page } from "../support/browser.js";
 import { agentsOn, eventsOf } from "../support/models/agent.js";
 import { type Answer, type Seen, script } from "../support/models/server.js";
-import { findColour } from "../support/models/sight.js";
+import { findColour, findElement } from "../support/models/sight.js";
 import { targets, useComputer } from "../support/targets.js";
 
 const [FIELD, SEND, SENT] = [0xffee00, 0x0044ff, 0x00cc44];
@@ -112,6 +112,51 @@ describe.skipIf(!hasBrowser).each(targets.slice(0, 1))("an agent on the desktop 
     expect(model.requests[0]?.news).toMatch(/## User Instruction\nSend the sum.$/);
     expect(model.requests[3]?.news).toContain("could not be read");
     expect(await agent.run("Pay.").result).toMatchObject({ status: "needs_user", text: "Which account?" });
+  });
+
+  const field = (seen: Seen) => findElement(seen, 'textbox "Total"');
+  const send = (seen: Seen) => findElement(seen, 'button "Send"');
+
+  test("a compatible model sends the form with tool calls, by its elements' numbers", async () => {
+    const policy = script(
+      COMPUTE,
+      (seen) => ({ actions: [{ action: "type", element_id: field(seen), text: lastNumber(seen) }] }),
+      async (seen) => {
+        await moveForm();
+        return { actions: [{ action: "click", element_id: send(seen) }] };
+      },
+      ({ news }) => ({ text: /link "(.*)"/.exec(news)?.[1] }),
+    );
+    const { agent, model } = await agentOf("compatible", policy, {}, { maxImages: 1 });
+    expect(await agent.run("Send the sum.").result).toMatchObject({ status: "done", text: "Receipt" });
+    expect(await page.evaluate("sent")).toBe("5050");
+    expect(model.rejections).toEqual([expect.stringContaining("At most 1 image")]);
+    expect(JSON.stringify(model.requests.at(-1)?.body).match(/Elements on the screen/g)).toHaveLength(1);
+  });
+
+  test("an untidy model with no tools or sight sends the form, and is told what could not be read", async () => {
+    const policy = script(
+      { text: "I will click the field." },
+      { text: '{"action":"type","text":"half' },
+      { text: '{"action":"click","element_id":999}' },
+      (seen) => ({
+        text: `<think>The field.</think>\`\`\`json\n{action: 'Left-Click', id: '[${field(seen)}]',}\n\`\`\``,
+      }),
+      { text: '<tool_call>{"name":"python","arguments":{"code":"6 * 7"}}</tool_call>' },
+      (seen) => ({
+        text: `[{"action":"type","text":${/Result: (\d+)/.exec(seen.news)?.[1]}}, {"action":"click","element_id":${send(seen)}}]`,
+      }),
+      { text: 'Finished. {"action":"done","text":"Sent {it}."}' },
+    );
+    const { agent, model } = await agentOf("compatible", policy, {}, { tools: false, maxImages: 0 });
+    expect(await agent.run("Send it.").result).toMatchObject({ status: "done", text: "Sent {it}." });
+    expect(await page.evaluate("sent")).toBe("42");
+    expect(
+      model.requests
+        .slice(1, 4)
+        .map(({ news }) => news)
+        .join(),
+    ).toMatch(/No action was found.*could not be read.*no element 999/s);
   });
 
   test("UI-TARS 1.5's centre of a 1280×800 screen is (644, 406)", async () => {
