@@ -3,12 +3,18 @@ import { MAX_TEXT_LENGTH, MAX_VALUE_LENGTH } from "../../../protocol/desktop/ele
 import type { Region } from "../../../protocol/desktop/types.js";
 import { asPaths, asRegion, asText, Coordinates } from "./application.js";
 import { Role } from "./constants.js";
-import { type TreeNode, withoutClassName } from "./node.js";
+import { withoutClassName } from "./gtk4.js";
+import type { TreeNode } from "./node.js";
 
 const LABELLED_BY = 2;
 
 export async function defaultAction({ app, path }: TreeNode): Promise<string> {
   return asText((await app.call(path, "Action.GetName", "i", 0))[0]);
+}
+
+/** In a page, these include the element's `tag`, `id` and `class`. */
+export async function attributesOf({ app, path }: TreeNode): Promise<Record<string, unknown>> {
+  return Object((await app.call(path, "Accessible.GetAttributes"))[0]);
 }
 
 export async function numericValue({ app, path }: TreeNode): Promise<string> {
@@ -66,16 +72,18 @@ export async function selectedName(node: TreeNode): Promise<string> {
 }
 
 /** What the application offers in place of a name: the label that is tied to the node, a placeholder or a tooltip. */
-export async function otherNames({ app, path }: TreeNode): Promise<{ tied: string; hint: string }> {
-  const [[relations], [attributes], description] = await Promise.all([
+export async function otherNames(node: TreeNode): Promise<{ tied: string; hint: string; markup: string[] }> {
+  const { app, path } = node;
+  const [[relations], attributes, description] = await Promise.all([
     app.call(path, "Accessible.GetRelationSet"),
-    app.call(path, "Accessible.GetAttributes"),
+    attributesOf(node),
     app.property(path, "Accessible.Description"),
   ]);
   const [label] = asPaths(Array.isArray(relations) && relations.find((each) => each?.[0] === LABELLED_BY)?.[1]);
-  const { placeholder, "placeholder-text": gtkPlaceholder } = (attributes ?? {}) as Record<string, unknown>;
+  const { placeholder, "placeholder-text": gtkPlaceholder } = attributes;
   return {
     tied: label ? withoutClassName(asText(await app.property(label, "Accessible.Name"))) : "",
+    markup: node.page ? [asText(attributes.id), asText(attributes.class)] : [],
     hint: asText(placeholder) || asText(gtkPlaceholder) || asText(description),
   };
 }

@@ -33,8 +33,3 @@ export function flatten(node: TreeNode, into: TreeNode[] = []): TreeNode[] {
   for (const child of node.children) flatten(child, into);
   return into;
 }
-
-/** GTK 4 names a widget that has no name after its class. */
-export function withoutClassName(name: string): string {
-  return /^(Gtk|Adw)[A-Z]\w+$/.test(name) ? "" : name;
-}

@@ -2,7 +2,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Application, asPath, asPaths, asRegion, asText, Coordinates } from "./application.js";
 import { Role, State } from "./constants.js";
-import { flatten, has, type TreeNode, withoutClassName } from "./node.js";
+import { gtk4Name, onlyDrawn } from "./gtk4.js";
+import { flatten, has, type TreeNode } from "./node.js";
 
 export const MAX_NODES = 20_000;
 export const MAX_DEPTH = 200;
@@ -90,7 +91,8 @@ export class TreeReader {
       this.isCut ||= paths.length > 0;
       return;
     }
-    for (const child of await this.#readShown(paths)) adopt(parent, child);
+    const shown = await this.#readShown(paths);
+    for (const child of this.isGtk4 ? await onlyDrawn(parent, shown) : shown) adopt(parent, child);
     await Promise.all(parent.children.map((child) => this.#walk(child, depth + 1)));
   }
 
@@ -161,12 +163,4 @@ function adopt(parent: TreeNode, child: TreeNode): void {
   child.parent = parent;
   child.page = parent.page ?? (child.role === Role.webDocument ? child : undefined);
   parent.children.push(child);
-}
-
-/** GTK 4 calls a notebook's tabs "Tab", and leaves the underscore of a mnemonic in. The label inside them has neither fault. */
-function gtk4Name(name: string, role: unknown): string {
-  const takesMnemonic = role === Role.pageTab || role === Role.button || role === Role.checkBox;
-  return (role === Role.pageTab && name === "Tab") || (takesMnemonic && name.includes("_"))
-    ? ""
-    : withoutClassName(name);
 }

@@ -55,8 +55,19 @@ export async function labelOf(
   const own = ownLabel(node, role);
   // GTK 3 and Qt name a combo box after the option that it shows.
   if (own && !(role === "combobox" && own === value)) return own;
-  const { tied, hint } = await otherNames(node);
-  return oneLine(tied) || oneLine(withoutMarkup(hint)) || oneLine(neighbourOf(node, role, neighbours)) || own;
+  const { tied, hint, markup } = await otherNames(node);
+  return (
+    oneLine(tied) ||
+    oneLine(withoutMarkup(hint)) ||
+    oneLine(neighbourOf(node, role, neighbours)) ||
+    own ||
+    (FIELDS.includes(role) ? "" : wordsAmong(markup))
+  );
+}
+
+/** An icon's id or class is often all that says what it does, as "trash" would. Generated names say nothing. */
+function wordsAmong(names: string[]): string {
+  return oneLine(names.find((name) => /^[a-z][a-z _-]{2,39}$/.test(name)) ?? "");
 }
 
 /** Qt's tooltips may be HTML. */

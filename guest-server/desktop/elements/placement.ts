@@ -48,7 +48,15 @@ export function matchWindows(
 
 /** Returns the window's nodes in the tree's order. A menu among them may be drawn on one of `popups`. */
 export function place(window: TreeNode, home: Surface, popups: Surface[], isGtk4: boolean): Placed[] {
-  if (isGtk4) moveOnto(window, home);
+  if (isGtk4) {
+    moveOnto(window, home);
+    // A popover is said to be where its parent is, so only its size shows which popup it is.
+    for (const popup of popups) {
+      const { width, height } = popup.box;
+      const popover = flatten(window).find(({ box, parent }) => parent && box.width === width && box.height === height);
+      if (popover) moveOnto(popover, popup);
+    }
+  }
   const placed: Placed[] = [];
   const visit = (node: TreeNode, surface: Surface, clip: Region, likelyClip: Region): void => {
     const popup = popups.find((each) => each !== surface && isDrawnOn(node, each));

@@ -1,7 +1,7 @@
 // Decides which nodes are elements, and gives them ARIA's names.
 import type { ElementState } from "../../../protocol/desktop/types.js";
 import { Role, State } from "../accessibility/constants.js";
-import { defaultAction } from "../accessibility/contents.js";
+import { attributesOf, defaultAction } from "../accessibility/contents.js";
 import { has, type TreeNode } from "../accessibility/node.js";
 
 const CONTROLS: Record<number, string> = {
@@ -61,6 +61,9 @@ export async function roleOf(node: TreeNode): Promise<string | undefined> {
   if (role === Role.static && node.children.length === 0 && node.name.trim() === "" && node.name !== "")
     return undefined;
   if (role === Role.listBox || MENUS.includes(role) || !CLICK_ACTION.test(await defaultAction(node))) return undefined;
+  // A handler on a whole page or dialog only watches the clicks inside it.
+  if (role === Role.dialog || (parent.role === Role.webDocument && (await attributesOf(node)).tag === "body"))
+    return undefined;
   return role === Role.image ? "img" : "generic";
 }
 

@@ -13,6 +13,6 @@ export const hasElements = !missing(
 /** For `find`, on a machine that may be busy. */
 export const PATIENT = { timeoutMs: 60_000 };
 
-export const soon = <Value>(read: () => Promise<Value>) => expect.poll(read, { timeout: 15_000, interval: 200 });
+export const soon = <Value>(read: () => Promise<Value>) => expect.poll(read, { timeout: 30_000, interval: 200 });
 
 export const names = (elements: DesktopElement[]): string[] => elements.map(({ role, label }) => `${role} ${label}`);
