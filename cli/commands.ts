@@ -11,6 +11,7 @@ export const COMMANDS: Record<string, () => Promise<Command>> = {
   elements: async () => (await import("./elements.js")).elementsCommand(),
   view: async () => (await import("./desktop.js")).viewCommand(),
   agent: async () => (await import("./agent.js")).agentCommand(),
+  ui: async () => (await import("./ui.js")).uiCommand(),
   start: async () => (await import("./computers.js")).startCommand(),
   ls: async () => (await import("./computers.js")).lsCommand(),
   status: async () => (await import("./computers.js")).statusCommand(),

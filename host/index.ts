@@ -47,3 +47,6 @@ export type {
   SnapshotTrigger,
 } from "./options/snapshots.js";
 export type { EngineAddress, SwarmNode, SwarmOptions } from "./options/swarm.js";
+export { WEB_FOLDER } from "./providers/guest-files.js";
+export { stateFolder } from "./state/folder.js";
+export { readRecord, writeRecord } from "./state/records.js";
