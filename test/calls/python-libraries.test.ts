@@ -6,6 +6,7 @@ import { targets, useComputer } from "../support/targets.js";
 
 const PNG = expect.toSatisfy((bytes) => Buffer.isBuffer(bytes) && bytes.toString("latin1", 1, 4) === "PNG");
 const PACKAGES = ["pandas", "pydantic", "matplotlib", "httpx", "joblib", "pathos", "tqdm"];
+const SMALL_PACKAGES = ["arrow", "beautifulsoup4", "msgspec", "multidict"];
 
 // The Python worker alone deals with these, so one target is enough.
 describe("Python's libraries", () => {
@@ -22,6 +23,7 @@ describe("Python's libraries", () => {
         ["PT0S", "PT10S", "P1DT1H1M1.5S", "-PT1M30S", "P1D"],
       ],
       ["decimal.Decimal('1.10'), pathlib.Path('/a/b')", ["1.10", "/a/b"]],
+      ["c.UserString('ab')", "ab"],
       ["io.BytesIO(b'a')", Buffer.from("a")],
       ["uuid.UUID(int=1)", "00000000-0000-0000-0000-000000000001"],
       ["list(enum.Enum('E', {'A': 'a', 'B': (1, dt.date.min)}))", ["a", [1, "0001-01-01"]]],
@@ -33,6 +35,24 @@ describe("Python's libraries", () => {
     expect([second === first, first[0] === first]).toEqual([true, true]);
     await expect(evaluate("[range(10**30)]")).rejects.toEqual(coded("LIMIT_EXCEEDED", "result[0] has too many"));
     await expect(evaluate("map(abs, [])")).rejects.toEqual(coded("NOT_SERIALIZABLE", "list()"));
+  });
+
+  test("keys, members and columns that would merge are refused", async () => {
+    const evaluate = evaluator(`import datetime as dt, decimal, enum, sqlite3
+db = sqlite3.connect(":memory:")
+db.row_factory = sqlite3.Row
+def select(columns): return db.execute("select " + columns).fetchone()`);
+    const refused = [
+      ["[{dt.date.min: 1, '0001-01-01': 2}]", 'result[0] has two keys that both become "0001-01-01"'],
+      ["{enum.Enum('E', 'A').A: 'a', 1.0: 'b'}", "two keys that both become 1"],
+      ["{decimal.Decimal('1.5'), '1.5'}", 'two members that both become "1.5"'],
+      ["select('1 id, 2 id')", 'two columns named "id"'],
+    ] as const;
+    for (const [text, message] of refused) {
+      await expect(evaluate(text)).rejects.toEqual(coded("NOT_SERIALIZABLE", message));
+    }
+    expect(await evaluate("{enum.Enum('E', 'A').A: 0, True: 0, '1': 0}")).toHaveProperty("size", 3);
+    expect(await evaluate("select('1 id, 1 id, 2 ID')")).toEqual({ id: 1, ID: 2 });
   });
 
   test("local time without a zone is read as UTC, with one warning", async () => {
@@ -49,7 +69,7 @@ describe("Python's libraries", () => {
   });
 
   describe("once installed", () => {
-    beforeAll(() => computer().venvInstall("default", PACKAGES), 300_000);
+    beforeAll(() => computer().venvInstall("default", [...PACKAGES, ...SMALL_PACKAGES]), 300_000);
 
     test("none is imported for a function that does not import it", async () => {
       await python("import decimal\ndef convert(): return decimal.Decimal(1), range(1)")();
@@ -74,6 +94,18 @@ class Site(pydantic.BaseModel):
         ["pd.NaT, pd.NA, pd.Timedelta('1h'), pd.Series([1, None], dtype='Int64')", [null, null, "PT1H", [1, null]]],
         ["df.groupby('city').n.sum(), pd.Series([7, 7]).value_counts()", [{ a: 2, b: 4 }, { 7: 2 }]],
         ["df.groupby('city').agg({'n': ['max']}).head(1)", [{ city: "a", "n.max": 2 }]],
+        [
+          "(s := pd.Series(1, pd.date_range('2025-12-31', periods=3))).groupby(s.index.year).sum()",
+          { 2025: 1, 2026: 2 },
+        ],
+        ["df.n.groupby([5, 5, 7]).sum().rename_axis('key')", { 5: 3, 7: 3 }],
+        [
+          "df.n.sort_values(ascending=False), df.n.iloc[[2, 0, 1]]",
+          [
+            [3, 2, 1],
+            [3, 1, 2],
+          ],
+        ],
         ["df[['n']].dtypes", { n: "int64" }],
         ["df[['n']].describe().head(1)", [{ index: "count", n: 3 }]],
         ["Site(url='http://localhost/a', since='2026-01-02')", { url: "http://localhost/a", since: "2026-01-02" }],
@@ -85,6 +117,22 @@ class Site(pydantic.BaseModel):
       await using cells = computer().interpreter("default");
       expect((await cells.run("import pandas as pd\npd.DataFrame({'a': [1]})")).value).toEqual([{ a: 1 }]);
       expect((await cells.run("pd.DataFrame({'a': range(200_000)})")).value).toContain("200000 rows");
+    });
+
+    test("structs, moments, markup and mappings with repeated keys", async () => {
+      const evaluate = evaluator(`import arrow, bs4, httpx, msgspec, multidict
+class User(msgspec.Struct):
+    name: str
+    friend: object = msgspec.UNSET
+pairs = [("a", "1"), ("b", "2"), ("a", "3")]`);
+      const table = [
+        ["User('a', User('b'))", { name: "a", friend: { name: "b" } }],
+        ["arrow.get('2026-03-01T10:00+02:00')", new Date("2026-03-01T08:00Z")],
+        ["bs4.BeautifulSoup('<p><b>a</b></p>', 'html.parser').find_all('b')", ["<b>a</b>"]],
+        ["multidict.CIMultiDict(pairs), httpx.QueryParams(pairs)", Array(2).fill({ a: ["1", "3"], b: "2" })],
+        ["httpx.Headers(pairs)", { a: "1, 3", b: "2" }],
+      ];
+      for (const [text, value] of table) expect(await evaluate(text)).toStrictEqual(value);
     });
 
     test("figures and images return as PNG, and each call starts with no figure", async () => {

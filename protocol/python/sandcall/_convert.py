@@ -9,7 +9,7 @@ import io
 import sys
 
 from ._format import Unserializable
-from ._tables import frame_rows, series_items
+from ._tables import frame_rows, series_items, sqlite_row
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -34,8 +34,8 @@ def convert(value: Any, max_items: int) -> object:
             return to_plain(value)
     if hasattr(type(value), "__attrs_attrs__"):
         return {field.name: getattr(value, field.name) for field in value.__attrs_attrs__}
-    advice = "Pass it to list() first." if hasattr(type(value), "__iter__") else _ADVICE
-    raise Unserializable(f"is an instance of {type(value).__qualname__}, which has no TypeScript form. {advice}")
+    kind = type(value)
+    raise Unserializable(f"is an instance of {kind.__qualname__}, which has no TypeScript form. {_advice(kind)}")
 
 
 def figure_png(figure: Any) -> bytes:
@@ -50,6 +50,13 @@ def image_png(image: Any) -> bytes:
     file = io.BytesIO()
     image.save(file, "PNG")
     return file.getvalue()
+
+
+def _advice(kind: type) -> str:
+    if hasattr(kind, "__next__"):
+        return "Pass it to list() first."
+    # Something that can be iterated may be more than its items, as an XML element is.
+    return f"{_ADVICE} If its items are such values, pass it to list()." if hasattr(kind, "__iter__") else _ADVICE
 
 
 def _item_count(value: Any) -> int:
@@ -74,6 +81,21 @@ def _duration(delta: Any) -> str:
     return f"{'-' if delta.days < 0 else ''}P{text or 'T0S'}"
 
 
+def _mapping_items(mapping: Any) -> dict[object, object]:
+    """Headers and query strings may repeat a key, which then holds a list, as in Node's `querystring`."""
+    # The `items()` of httpx and Starlette give one value for each key.
+    pairs = mapping.multi_items() if hasattr(type(mapping), "multi_items") else mapping.items()
+    groups: dict[object, list[object]] = {}
+    for key, item in pairs:
+        groups.setdefault(key, []).append(item)
+    return {key: items[0] if len(items) == 1 else items for key, items in groups.items()}
+
+
+def _struct_fields(struct: Any) -> dict[str, object]:
+    unset = sys.modules["msgspec"].UNSET
+    return {name: item for name in struct.__struct_fields__ if (item := getattr(struct, name)) is not unset}
+
+
 def _dump_model(model: Any) -> object:
     return model.model_dump() if hasattr(type(model), "model_dump") else model.dict()
 
@@ -93,12 +115,18 @@ _CONVERSIONS: tuple[tuple[str, str, Callable[[Any], object]], ...] = (
     ("collections", "deque UserList", list),
     ("array", "array", list),
     ("_collections_abc", "MappingView", list),
-    ("_collections_abc", "Mapping", lambda mapping: dict(mapping.items())),
+    ("collections", "UserString", str),
+    # These join a repeated header's values with commas themselves.
+    ("httpx", "Headers", dict),
+    ("_collections_abc", "Mapping", _mapping_items),
     ("types", "SimpleNamespace", vars),
     ("pydantic.main", "BaseModel", _dump_model),
     ("pydantic.v1.main", "BaseModel", _dump_model),
     ("pydantic.networks", "AnyUrl _BaseMultiHostUrl", str),
     ("pydantic_core", "Url MultiHostUrl", str),
+    ("msgspec", "Struct", _struct_fields),
+    ("arrow", "Arrow", lambda moment: moment.datetime),
+    ("bs4", "Tag", str),
     ("httpx", "URL", str),
     ("yarl", "URL", str),
     ("sympy", "Integer", int),
@@ -116,7 +144,7 @@ _CONVERSIONS: tuple[tuple[str, str, Callable[[Any], object]], ...] = (
     ("polars", "DataFrame", lambda frame: frame.to_dicts()),
     ("polars", "Series", lambda series: series.to_list()),
     ("sqlalchemy.engine.row", "Row", tuple),
-    ("sqlite3", "Row", dict),
+    ("sqlite3", "Row", sqlite_row),
     ("PIL.Image", "Image", image_png),
     ("matplotlib.figure", "Figure", figure_png),
     ("matplotlib.figure", "SubFigure", lambda part: part.figure),

@@ -95,7 +95,9 @@ class _Encoder:
         if isinstance(value, dict):
             return self._visit_dict(value, value, depth + 1)
         if isinstance(value, (set, frozenset)):
-            return self._tag("set", self._visit_items(value, depth + 1), value)
+            members = self._visit_items(value, depth + 1)
+            _check_distinct(members, "members", "Set")
+            return self._tag("set", members, value)
         if isinstance(value, (list, tuple)):
             items = self._visit_items(value, depth + 1)
             return self._tag("array", items, value) if id(value) in self._shared else items
@@ -129,9 +131,10 @@ class _Encoder:
             entries: list[object] = []
             for key, item in value.items():
                 entries += (self._visit(key, depth), self._visit(item, depth))
-            return self._tag(tag, entries, owner)
         except Unserializable as failure:
             raise failure.at(step(key)) from None
+        _check_distinct(entries[::2], "keys", "Map")
+        return self._tag(tag, entries, owner)
 
     def _visit_other(self, value: Any, depth: int) -> object:
         if isinstance(value, (bytes, bytearray, memoryview)):
@@ -173,6 +176,17 @@ class _Encoder:
         if not isinstance(plain, str):
             self._converted[id(value)] = (value, plain)
         return self._visit(plain, depth)
+
+
+def _check_distinct(encoded: list[object], what: str, container: str) -> None:
+    """Values that differ in Python can have one plain form, as a date and its text do."""
+    seen: set[object] = set()
+    for item in encoded:
+        if type(item) in (str, int, float):
+            if item in seen:
+                reason = f"has two {what} that both become {_to_json(item)}, and a {container} can hold only one."
+                raise Unserializable(f"{reason} Return a list instead.")
+            seen.add(item)
 
 
 def _has_digit_key(value: dict[str, object]) -> bool:

@@ -1,4 +1,4 @@
-"""pandas frames and series as lists and dicts."""
+"""pandas frames and series, and database rows, as lists and dicts."""
 
 from __future__ import annotations
 
@@ -37,9 +37,23 @@ def series_items(series: Any) -> object:
     return dict(zip(_keys(series.index, "items", "Return its .reset_index() or .tolist()."), series.tolist()))
 
 
+def sqlite_row(row: Any) -> dict[str, object]:
+    fields: dict[str, object] = {}
+    # By position, since a lookup by name ignores case and finds the first match.
+    for name, value in zip(row.keys(), row):
+        # A join repeats the column that it is made on, with the same value.
+        if fields.setdefault(name, value) != value:
+            advice = "Rename one with AS, or return tuple(row)."
+            raise Unserializable(f'has two columns named "{name}", and an object can hold only one. {advice}')
+    return fields
+
+
 def _is_labelled(index: Any) -> bool:
-    """Integers without a name are row numbers, also once filtering or sorting has left them out of order."""
-    return index.name is not None or (len(index) > 0 and getattr(index.dtype, "kind", "O") not in "iu")
+    """Row numbers are int64 and have no name, also once filtering or sorting has left them out of order.
+
+    Labels of that type cannot be told from them. Other integers can, such as the int32 of `index.year`.
+    """
+    return index.name is not None or (len(index) > 0 and str(index.dtype) != "int64")
 
 
 def _keys(labels: Iterable[object], what: str, advice: str) -> list[str]:
