@@ -115,3 +115,14 @@ test.each([
   const flags = ["--noEmit", "--strict", "--skipLibCheck", "--module", "nodenext", "--target", "es2022"];
   expect(await tsc(project, ...flags, "--types", "node", ...args)).toMatchObject({ stdout: "", exitCode: 0 });
 });
+
+test("each entry point has types under the resolution that ignores `exports`", async () => {
+  // This resolution cannot find a package from inside it.
+  mkdirSync(join(project, "old/node_modules"), { recursive: true });
+  symlinkSync(project, join(project, "old/node_modules/sandcall"));
+  const entries = ["sandcall", "sandcall/agents", "sandcall/guest"];
+  const source = entries.map((entry, index) => `export * as entry${index} from "${entry}";`).join("\n");
+  writeFileSync(join(project, "old/entries.ts"), source);
+  const flags = "--noEmit --strict --skipLibCheck --module commonjs --target es2022 --types node".split(" ");
+  expect(await tsc(project, ...flags, "old/entries.ts")).toMatchObject({ stdout: "", exitCode: 0 });
+});
