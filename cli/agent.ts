@@ -4,8 +4,8 @@ import { Agent, type AgentEvent, type AgentOptions, type ApprovalRequest, type R
 import { chooseModel, MODEL_KINDS } from "../agents/models/kinds.js";
 import { SandboxError } from "../common/errors.js";
 import { addConnectFlags } from "./connect.js";
+import { addModelFlags } from "./model-flags.js";
 import { newCommand, print } from "./output.js";
-import { numberFlag } from "./start-flags.js";
 import { abortOnInterrupt, addEnvNameFlag, type ComputerFlags, withComputer } from "./use.js";
 
 type SameAsOptions = "model" | "toolVersion" | "instructions" | "envName" | "maxSteps" | "maxTokens" | "timeoutMs";
@@ -23,15 +23,8 @@ export function agentCommand(): Command {
   const command = newCommand("agent", "let a model do a task in the computer")
     .argument("<task>", "what to do, in quotes")
     .requiredOption("--model <kind/name>", `the kinds are ${MODEL_KINDS.join(", ")}`)
-    .option("--base-url <url>", "the model's server (default: the kind's usual one)")
-    .option("--tool-version <version>", "of the computer tool, or of UI-TARS (default: by the model's name)")
-    .option("--instructions <text>", "added to the system prompt")
-    .option("--max-steps <number>", "a limit on model requests (default: 100)", numberFlag)
-    .option("--max-tokens <number>", "a limit on input and output tokens together", numberFlag)
-    .option("--timeout-ms <number>", "a limit on time", numberFlag)
-    .option("--trace", "record the run, for `sandcall trace`")
     .addOption(new Option("--events", "print every event as a line of JSON").conflicts("json"));
-  return addConnectFlags(addEnvNameFlag(command)).action(runAgent);
+  return addConnectFlags(addEnvNameFlag(addModelFlags(command))).action(runAgent);
 }
 
 async function runAgent(task: string, flags: AgentFlags): Promise<void> {

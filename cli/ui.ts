@@ -10,6 +10,7 @@ import { Store } from "../servers/agent-ui/store.js";
 import type { Settings } from "../servers/agent-ui/types.js";
 import { addConnectFlags } from "./connect.js";
 import { interrupted } from "./interrupted.js";
+import { addModelFlags } from "./model-flags.js";
 import { newCommand, print } from "./output.js";
 import { numberFlag } from "./start-flags.js";
 import { addEnvNameFlag, type ComputerFlags, withComputer } from "./use.js";
@@ -33,15 +34,8 @@ const kindAndName = v.optional(
 export function uiCommand(): Command {
   const command = newCommand("ui", "serve a page on which to give a model tasks and watch it, until Ctrl+C")
     .option("--port <number>", "the port on this machine's loopback (default: a free one)", numberFlag)
-    .option("--model <kind/name>", `the kinds are ${MODEL_KINDS.join(", ")} (default: the last one used)`)
-    .option("--base-url <url>", "the model's server (default: the kind's usual one)")
-    .option("--tool-version <version>", "of the computer tool, or of UI-TARS (default: by the model's name)")
-    .option("--instructions <text>", "added to the system prompt")
-    .option("--max-steps <number>", "a limit on each run's model requests (default: 100)", numberFlag)
-    .option("--max-tokens <number>", "a limit on each run's input and output tokens together", numberFlag)
-    .option("--timeout-ms <number>", "a limit on each run's time", numberFlag)
-    .option("--trace", "record each run, for `sandcall trace`");
-  return addConnectFlags(addEnvNameFlag(command)).action(serveUi);
+    .option("--model <kind/name>", `the kinds are ${MODEL_KINDS.join(", ")} (default: the last one used)`);
+  return addConnectFlags(addEnvNameFlag(addModelFlags(command))).action(serveUi);
 }
 
 async function serveUi(flags: UiFlags): Promise<void> {
