@@ -1,3 +1,4 @@
+// @module-tag quick
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { KeyedSerialQueue, SerialQueue } from "../../common/serial-queue.js";

@@ -180,6 +180,10 @@ describe("recording", () => {
       expect(others).toEqual([clean, clean]);
     });
 
+    test("warns about a file that was saved in a legacy encoding", () => {
+      expect(read(Buffer.from(text, "latin1")).warnings).toEqual([expect.stringContaining("Windows-1252")]);
+    });
+
     test("names a damaged line, and keeps the rest", () => {
       expect(read(text.replace('"type":"step"', "?"))).toMatchObject({
         steps: 2,

@@ -1,6 +1,6 @@
 import { readFileSync, statSync } from "node:fs";
 import * as v from "valibot";
-import { decodeText } from "../../../common/decode-text.js";
+import { decodeText, encodingProblem, utf16Kind } from "../../../common/decode-text.js";
 import { messageOf, SandboxError } from "../../../common/errors.js";
 import { MIB } from "../../../protocol/limits.js";
 import { type Step, TRACE_VERSION, type Trace, traceLine } from "./format.js";
@@ -11,8 +11,12 @@ const MAX_LINES_LISTED = 10;
 
 /** Reads a trace. Damaged lines are skipped and reported in `warnings`. */
 export function readTrace(file: string): Trace {
-  const lines = readText(file).split("\n");
+  const bytes = readBytes(file);
+  const lines = decodeText(bytes).split("\n");
   const trace: Trace = { steps: [], screenshots: {}, warnings: [] };
+  // A killed task may end its file within a character, which the warning about the last line covers.
+  const problem = encodingProblem(bytes.subarray(0, bytes.lastIndexOf("\n") + 1));
+  if (problem && !utf16Kind(bytes)) trace.warnings.push(`The file ${problem}. Some characters are lost.`);
   const steps = new Map<number, Step>();
   const damaged: number[] = [];
   for (const [index, text] of lines.entries()) {
@@ -65,7 +69,7 @@ function parseJson(text: string): { type?: unknown; version?: unknown } | undefi
   }
 }
 
-function readText(file: string): string {
+function readBytes(file: string): Buffer {
   const stats = statSync(file, { throwIfNoEntry: false });
   if (!stats) throw new SandboxError("NOT_FOUND", `There is no file ${file}.`);
   if (stats.isDirectory()) throw new SandboxError("INVALID_ARGUMENT", `${file} is a folder. Name a .jsonl file in it.`);
@@ -76,7 +80,7 @@ function readText(file: string): string {
     );
   }
   try {
-    return decodeText(readFileSync(file));
+    return readFileSync(file);
   } catch (error) {
     throw new SandboxError("UNAVAILABLE", `${file} cannot be read: ${messageOf(error)}`);
   }
