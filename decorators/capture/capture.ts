@@ -15,6 +15,7 @@ import { knownValue } from "./known-values.js";
 import { fromPackage } from "./package-state.js";
 import { privateNameOf } from "./parsed-function.js";
 import { Member, privateMemberError, usedPartOf } from "./partial-copy.js";
+import { type Exports, SharedExports } from "./shared-exports.js";
 import { type Binding, importBehind, type Site } from "./site.js";
 import { runsInSameWorker, type Wrapper, wrappers } from "./wrappers.js";
 import { isSchema, partsOfSchema } from "./zod.js";
@@ -35,6 +36,7 @@ export class Capture {
   readonly callbacks: HostFunction[] = [];
   /** The captured sandboxed functions that run in this call's worker, instead of making a call of their own. */
   readonly sameWorkerWrappers: Wrapper[] = [];
+  readonly shared = new SharedExports();
   /** Called with each named value that is sent. */
   onData: ((name: string, value: unknown) => void) | undefined;
 
@@ -42,16 +44,22 @@ export class Capture {
   readonly #options: CallOptions;
   /** The index of the first captured callback, among all of the call's. */
   readonly #firstCallback: number;
+  readonly #exports: Exports | undefined;
   readonly #classes = new Set<{ prototype: object }>();
   readonly #shells: Shell[] = [];
   readonly #fillings: (Filling | null)[] = [];
   readonly #numbers = new Map<unknown, number>();
   readonly #privateStores = new Map<WeakSet<object>, { name: string; placeholder: Placeholder }>();
-  readonly #survey = new Survey({ foreign: (value) => this.#numberOf(value), claims: isNotData });
+  readonly #survey = new Survey({
+    foreign: (value) => this.#numberOf(value),
+    claims: (value) => this.#exports?.has(value) || isNotData(value),
+  });
   #depth = 0;
   #schemas = 0;
 
-  constructor(env: string, options: CallOptions, firstCallback = 0) {
+  /** `exports` are imported by the guest wherever they appear, instead of being copied. */
+  constructor(env: string, options: CallOptions, firstCallback = 0, exports?: Exports) {
+    this.#exports = exports;
     this.#firstCallback = firstCallback;
     this.#env = env;
     this.#options = options;
@@ -129,6 +137,8 @@ export class Capture {
     if (value instanceof Member) return this.#addCallable(value, value.fn, value.context);
     const known = knownValue(value);
     if (known) return this.#addShell(value, known);
+    const ref = this.#exports?.get(value);
+    if (ref) return this.#addShell(value, { kind: "import", ref });
     if (typeof value === "function") return this.#addCallable(value, value, {});
     if (isSchema(value)) return this.#addSchema(value);
     const owner = ownerOf(value);
@@ -142,6 +152,7 @@ export class Capture {
     if (recipe) return this.#addShell(value, recipe);
 
     checkInstance(value);
+    this.shared.noteInstance(value);
     const number = this.#addShell(
       value,
       types.isNativeError(value) ? { kind: "new", path: ["Error"], args: [] } : { kind: "object" },
@@ -203,6 +214,7 @@ export class Capture {
   }
 
   #addFunction(key: object, fn: object, context: Member["context"]): number {
+    this.shared.noteCode(fn);
     const closure = Closure.of(fn);
     const held = closure.values();
     const { site } = closure;
@@ -240,6 +252,7 @@ export class Capture {
   #addBinding(binding: Binding, value: unknown): unknown {
     const { name, usage, namespace } = binding;
     const ref = importBehind(binding, value);
+    if (ref) this.shared.noteImport(value, ref, usage);
     try {
       let sent: unknown;
       if (ref) sent = new Placeholder({ kind: "import", ref });

@@ -65,7 +65,11 @@ export class NodeProgram implements Program {
     }
     this.#last = undefined;
     return this.#withSandboxErrors(() => {
-      const packed = this.#pack(self, options, new Capture(this.#env, options, callbacks.length), types);
+      const capture = new Capture(this.#env, options, callbacks.length);
+      let packed = this.#pack(self, options, capture, types);
+      const exports = capture.shared.toImport();
+      if (exports)
+        packed = this.#pack(self, options, new Capture(this.#env, options, callbacks.length, exports), types);
       // Building a detector takes time, so it is done after 2, 4, 8, … misses: never for a closure that is called once,
       // and rarely for one whose values keep changing.
       const isDue = ++this.#misses > 1 && Number.isInteger(Math.log2(this.#misses));
@@ -77,9 +81,13 @@ export class NodeProgram implements Program {
   }
 
   explain(self: unknown, options: CallOptions): Omit<Explanation, "arguments"> {
-    const capture = new Capture(this.#env, options);
     const types = options.transformer && registeredTypes(options.transformer);
-    return explain(capture, () => this.#withSandboxErrors(() => this.#pack(self, options, capture, types)));
+    const explainWith = (capture: Capture): Omit<Explanation, "arguments"> =>
+      explain(capture, () => this.#withSandboxErrors(() => this.#pack(self, options, capture, types)));
+    const capture = new Capture(this.#env, options);
+    const explanation = explainWith(capture);
+    const exports = capture.shared.toImport();
+    return exports ? explainWith(new Capture(this.#env, options, 0, exports)) : explanation;
   }
 
   #pack(given: unknown, options: CallOptions, capture: Capture, carried: TypeTable | undefined): Packed {
