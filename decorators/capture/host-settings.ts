@@ -1,4 +1,5 @@
 // Warns when the program has configured a package that a function uses, since the guest's copy is not configured.
+import type { Scope } from "eslint";
 import { cached } from "../../common/lru.js";
 import { type PackageImport, packageName } from "../../common/node-packages.js";
 import { inspector } from "./inspector.js";
@@ -6,9 +7,9 @@ import { packageRoot } from "./packages.js";
 import { fileOf, Script } from "./script.js";
 import type { Site } from "./site.js";
 import { locationIn } from "./stacks.js";
-import { asNode, type Node } from "./syntax.js";
+import { asNode, isCallOf, type Node } from "./syntax.js";
 
-/** A top-level statement such as `dayjs.extend(utc)` or `axios.defaults.baseURL = url`. */
+/** A statement such as `dayjs.extend(utc)` or `axios.defaults.baseURL = url`. */
 interface Setting {
   text: string;
   location: string;
@@ -63,7 +64,9 @@ function findSettings(name: string): Setting[] {
 function settingAt(script: Script, offset: number, name: string): Setting | undefined {
   const variable = script.variableAt(offset);
   const use = variable?.references.find(({ identifier }) => asNode(identifier as Node).start === offset);
-  if (!use || use.from.variableScope !== variable?.scope.variableScope) return undefined;
+  if (!use || !variable) return undefined;
+  const home = variable.scope.variableScope;
+  if (isInArgument(use.from, home)) return undefined;
   if (packageName(script.factsAt(offset)?.origin?.specifier ?? "") !== name) return undefined;
   let node = asNode(use.identifier as Node);
   while (/^(Member|Sequence)Expression$/.test(node.parent.type)) node = node.parent;
@@ -75,7 +78,28 @@ function settingAt(script: Script, offset: number, name: string): Setting | unde
   // A call whose result is used, as in `const schema = z.set(…)`, makes something instead of changing the package.
   const statement = parent.parent.type === "SequenceExpression" ? parent.parent.parent : parent.parent;
   if (!isTarget || statement.type !== "ExpressionStatement") return undefined;
+  if (use.from.variableScope !== home && changesItsArgument(parent, script)) return undefined;
   return { text: compact(script.source.slice(parent.start, parent.end)), location: locationIn(script, offset) };
+}
+
+/** A function that is written as an argument, as to `sandboxed()` or `perWorker`, may never run on the host. */
+function isInArgument(from: Scope.Scope, home: Scope.Scope): boolean {
+  for (let scope: Scope.Scope | null = from; scope && scope !== home; scope = scope.upper) {
+    if (scope.type !== "function") continue;
+    let node = asNode(scope.block);
+    // esbuild wraps a function in this call to keep its name.
+    if (isCallOf(node.parent, /^__name\d*$/)) node = node.parent;
+    if (node.parent.type === "CallExpression" && node.parent.callee !== node) return true;
+  }
+  return false;
+}
+
+/** Whether a call is like `_.set(row, "a", 1)`, whose first argument is the program's own object. */
+function changesItsArgument(call: Node, script: Script): boolean {
+  if (call.type !== "CallExpression" || call.arguments.length < 2) return false;
+  let target = call.arguments[0] as Node;
+  while (target.type === "MemberExpression") target = target.object as Node;
+  return target.type === "ThisExpression" || (target.type === "Identifier" && !script.factsAt(target.start)?.origin);
 }
 
 function compact(code: string): string {
