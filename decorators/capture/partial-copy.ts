@@ -36,6 +36,13 @@ export function usedPartOf(value: unknown, usages: Usage[], outer: unknown[] = [
   const subject = value as object;
   if (typeof subject === "function" && usages.some(({ typed, keys }) => typed || keys.size === 0)) return value;
   if (isSchema(subject)) return value;
+  // Their `compare` and `format` are native functions, which only the guest's own instance can give.
+  if (
+    subject instanceof Intl.Collator ||
+    subject instanceof Intl.NumberFormat ||
+    subject instanceof Intl.DateTimeFormat
+  )
+    return value;
   if (knownValue(subject) || types.isRegExp(subject) || outer.includes(subject) || outer.length > MAX_DEPTH)
     return value;
   return new PartialCopy(subject, usages).build(outer) ?? value;

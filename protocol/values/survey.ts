@@ -226,7 +226,10 @@ export function withStep(error: unknown, step: string): unknown {
 function whyRefused(value: object | symbol, { instanceAdvice }: SurveyOptions): string {
   if (typeof value === "symbol") return "is a symbol, which cannot be sent. Use a string.";
   if (typeof value === "function") {
-    return "is a function, which cannot be sent. As an argument, wrap it in callback() to have it run on the host.";
+    return (
+      "is a function, which cannot be sent. As an argument, wrap it in callback() to have it run on the host. " +
+      "If a framework passes it, give the framework a plain function that wraps it and then makes the call."
+    );
   }
   if (value instanceof Promise) return "is a Promise, which cannot be sent. Await it first.";
   const advice = instanceAdvice ? ` ${instanceAdvice}` : "";
