@@ -12,8 +12,10 @@ import type { Endpoint } from "./endpoint.js";
 export type EngineSocket = Duplex & { ref?(): unknown; unref?(): unknown };
 
 export function agentFor(endpoint: Endpoint): Agent {
-  // Setting up an SSH or TLS connection costs far more than a request.
-  const agent = new Agent({ keepAlive: !endpoint.address.startsWith("unix:"), timeout: undefined });
+  // An engine that is sent "Connection: close" may hang up before the request's last write, which then fails with EPIPE.
+  const agent = new Agent({ keepAlive: true, timeout: undefined });
+  // Only SSH and TCP connections cost enough to be worth reusing. A unix one is closed from this end, after its request.
+  if (endpoint.address.startsWith("unix:")) Object.assign(agent, { keepSocketAlive: () => false });
   return Object.assign(agent, { createConnection: () => dial(endpoint) });
 }
 
