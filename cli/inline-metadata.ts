@@ -5,6 +5,13 @@ import { SandboxError } from "../common/errors.js";
 
 const metadata = v.object({ dependencies: v.optional(v.array(v.string()), []) });
 
+/** Settings that say where packages come from. Without them, a private name would be asked of another index. */
+const SOURCES = [
+  ...["index", "sources", "index-url", "extra-index-url", "no-index", "find-links"].map((key) => `tool.uv.${key}`),
+  ...["index-url", "extra-index-url", "no-index", "find-links"].map((key) => `tool.uv.pip.${key}`),
+  "tool.pdm.source",
+];
+
 export function inlineRequirements(file: string, source: string): string[] {
   const lines = source.split("\n").map((line) => line.trimEnd());
   const start = lines.indexOf("# /// script");
@@ -32,5 +39,18 @@ export function inlineRequirements(file: string, source: string): string[] {
   }
   const parsed = v.safeParse(metadata, table);
   if (!parsed.success) throw invalid(start, 'needs a list of strings, as in dependencies = ["requests"]');
-  return parsed.output.dependencies;
+  const { dependencies } = parsed.output;
+  const setting = SOURCES.find((name) => isSet(table, name));
+  if (setting && dependencies.length > 0) {
+    throw invalid(
+      start,
+      `sets ${setting}, which sandcall cannot honour, so nothing was installed. Remove it, and set the index in pip.conf or write the dependency as "name @ URL"`,
+    );
+  }
+  return dependencies;
+}
+
+function isSet(table: unknown, dottedName: string): boolean {
+  const value = dottedName.split(".").reduce((inner, key) => Object(inner)[key], table);
+  return typeof value === "object" ? Object.keys(value ?? {}).length > 0 : Boolean(value);
 }

@@ -1,6 +1,7 @@
 import path from "node:path";
 import { decodeText, encodingProblem } from "../common/decode-text.js";
 import { SandboxError } from "../common/errors.js";
+import { withoutPasswords } from "../common/passwords.js";
 import { readUsersFile } from "./read-file.js";
 
 const COMMENT = /(^|\s)#.*/;
@@ -23,7 +24,10 @@ export function readRequirements(file: string, includers: string[] = []): string
     const problem = text.includes("\uFFFD") && encodingProblem(bytes);
     if (problem) throw new SandboxError("INVALID_ARGUMENT", `${file} ${problem}. Save it as UTF-8.`);
     const refuse = (why: string): never => {
-      throw new SandboxError("INVALID_ARGUMENT", `${file}, line ${number}: cannot honour "${text}". ${why}`);
+      throw new SandboxError(
+        "INVALID_ARGUMENT",
+        `${file}, line ${number}: cannot honour "${withoutPasswords(text)}". ${why}`,
+      );
     };
     const included = /^(?:-r\s*|--requirement(?:=|\s+))(["']?)(.+)\1$/.exec(text)?.[2];
     if (included === undefined) {

@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { basename, resolve } from "node:path";
 import { SandboxError } from "../../common/errors.js";
+import { withoutPasswords } from "../../common/passwords.js";
 import type { PackageManager } from "../../protocol/messages.js";
 
 export interface Requirement {
@@ -46,7 +47,7 @@ export function parseRequirement(manager: PackageManager, text: string, home: st
   const refuse = (cause: string) =>
     new SandboxError(
       "INVALID_ARGUMENT",
-      `The ${manager} requirement ${JSON.stringify(text.slice(0, 200))} ${cause}. Give one package to each string, such as ${EXAMPLES[manager]}.`,
+      `The ${manager} requirement ${JSON.stringify(withoutPasswords(text).slice(0, 200))} ${cause}. Give one package to each string, such as ${EXAMPLES[manager]}.`,
     );
   const hashes = manager === "pip" ? [...text.matchAll(PIP_HASH)].map(([, hash]) => `--hash=${hash}`) : [];
   const trimmed = (hashes.length > 0 ? text.replace(PIP_HASH, "") : text).trim();

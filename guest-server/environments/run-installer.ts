@@ -1,5 +1,6 @@
 import type { Readable } from "node:stream";
 import { SandboxError } from "../../common/errors.js";
+import { withoutPasswords } from "../../common/passwords.js";
 import { Family } from "../processes/family.js";
 
 const KEPT_LINES = 30;
@@ -11,6 +12,8 @@ const UNTRUSTED = /CERTIFICATE_VERIFY_FAILED|UnknownIssuer|SELF_SIGNED_CERT|UNAB
 const HOW_TO_TRUST =
   "If your company has its own certificate authority, set NODE_EXTRA_CA_CERTS on the host to its PEM file. " +
   "The macOS keychain is read only by Node 22.15 and later.";
+const WITHOUT_INDEX =
+  "Install the packages by their paths in the computer, or mount their folder and name it in the computer's PIP_FIND_LINKS and UV_FIND_LINKS.";
 
 interface Options {
   env: string;
@@ -71,7 +74,11 @@ export async function runInstaller(argv: string[], options: Options): Promise<vo
   if (DISK_FULL.test(output)) {
     throw new SandboxError("LIMIT_EXCEEDED", `${failure}: the disk is full. Remove files, then try again.\n${output}`);
   }
-  const advice = UNTRUSTED.test(output) ? ` ${HOW_TO_TRUST}` : "";
+  const noIndex = options.manager === "pip" && options.variables.SANDCALL_NO_INDEX;
+  const advice = [
+    UNTRUSTED.test(output) ? ` ${HOW_TO_TRUST}` : "",
+    noIndex ? ` No index was asked, since ${noIndex}. ${WITHOUT_INDEX}` : "",
+  ].join("");
   throw new SandboxError("INSTALL_FAILED", `${failure}: ${options.manager} ${ending}.${advice}\n${output}`);
 }
 
@@ -84,8 +91,4 @@ function forEachLine(output: Readable | null, listener: (line: string) => void):
     unfinished = lines.pop() ?? "";
     for (const line of lines) listener(line);
   });
-}
-
-function withoutPasswords(text: string): string {
-  return text.replace(/(:\/\/)[^\s/@]+@/g, "$1***@");
 }

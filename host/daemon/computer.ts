@@ -49,7 +49,7 @@ export class DaemonComputer implements ComputerBackend {
       refusalsSince: (mark) =>
         daemon.request("refusals", { name, withinMs: performance.now() - mark }).catch(() => undefined),
       async grant(manager) {
-        const { result, socket } = await daemon.open("grant", { name, manager });
+        const { result, socket } = await daemon.open("grant", { name, manager, cwd: workingFolder() });
         return { grant: result, end: () => socket.destroy() };
       },
     };

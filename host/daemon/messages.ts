@@ -62,7 +62,11 @@ const REQUESTS = {
     }),
     result: v.object({ id: v.string(), provider: v.string(), settings: snapshotSettings }),
   },
-  grant: { params: v.object({ name, manager: v.optional(packageManager) }), result: grant },
+  /** `cwd` is the client's working directory, whose project may name npm registries. */
+  grant: {
+    params: v.object({ name, manager: v.optional(packageManager), cwd: v.optional(v.string()) }),
+    result: grant,
+  },
   /** Describes the connections that the network policy refused in the last `withinMs`, if any. */
   refusals: { params: v.object({ name, withinMs: v.number() }), result: v.optional(v.string()) },
   /** Returns why the links to this computer were last closed, or "". */

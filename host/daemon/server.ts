@@ -161,8 +161,8 @@ function computerHandlers(computers: RunningComputers): Omit<Handlers, "status" 
       caller.afterReply = () => void channel.tunnel(socket).catch(() => {});
       return { id: computer.id, provider: computer.provider, settings: computer.snapshots.settings };
     },
-    async grant({ name, manager }, caller) {
-      const { grant, end } = await (await use(name, caller)).egress.grant(manager);
+    async grant({ name, manager, cwd }, caller) {
+      const { grant, end } = await (await use(name, caller)).egress.grant(manager, cwd);
       void caller.gone.then(end);
       caller.afterReply = () => caller.socket.resume();
       return grant;

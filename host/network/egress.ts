@@ -28,7 +28,7 @@ export class Egress {
   readonly #installRules: Rule[];
   readonly #grants = new Map<string, Scope>();
   readonly #refusals = new RefusedConnections();
-  readonly #registries: Partial<Record<PackageManager, Promise<RegistrySettings>>> = {};
+  readonly #registries = new Map<string, Promise<RegistrySettings>>();
   #certificates: Promise<string | undefined> | undefined;
 
   constructor(options: { network: NetworkPolicy; installNetwork: NetworkPolicy; registryAuth: boolean }) {
@@ -90,14 +90,14 @@ export class Egress {
 
   /**
    * Allows `installNetwork` and the manager's registries until `end` is called. Without a manager, both pip's and
-   * npm's.
+   * npm's. `folder` is the working folder of a caller in another process, whose project may have an .npmrc.
    */
-  async grant(manager?: PackageManager): Promise<{ grant: Grant; end(): void }> {
+  async grant(manager?: PackageManager, folder?: string): Promise<{ grant: Grant; end(): void }> {
     const managers: PackageManager[] = manager ? [manager] : ["pip", "npm"];
     const [{ extraCertificates }, trusted, registries] = await Promise.all([
       import("./certificates.js"),
       this.#hostCertificates(),
-      Promise.all(managers.map((each) => this.#registry(each))),
+      Promise.all(managers.map((each) => this.#registry(each, folder))),
     ]);
     const certificates = extraCertificates([trusted, ...registries.map((each) => each.certificates)]);
     const proxies = registries.map(({ proxy }) => ({ ...proxy, certificates: async () => certificates }));
@@ -138,16 +138,20 @@ export class Egress {
     return this.#certificates;
   }
 
-  #registry(manager: PackageManager): Promise<RegistrySettings> {
-    this.#registries[manager] ??= (
+  #registry(manager: PackageManager, folder: string | undefined): Promise<RegistrySettings> {
+    const key = manager === "npm" ? `npm ${folder ?? ""}` : manager;
+    const known = this.#registries.get(key);
+    if (known) return known;
+    const settings = (
       manager === "pip"
         ? import("./pip-settings.js").then(({ pipSettings }) => pipSettings(this.#host))
-        : import("./npm-settings.js").then(({ npmSettings }) => npmSettings(this.#host))
+        : import("./npm-settings.js").then(({ npmSettings }) => npmSettings({ ...this.#host, folder }))
     ).catch((error) => {
       // The next install reads the settings again, since the user may have corrected them.
-      delete this.#registries[manager];
+      this.#registries.delete(key);
       throw error;
     });
-    return this.#registries[manager];
+    this.#registries.set(key, settings);
+    return settings;
   }
 }

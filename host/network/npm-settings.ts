@@ -1,7 +1,7 @@
-import { existsSync } from "node:fs";
 import { homedir } from "node:os";
-import { dirname, join } from "node:path";
+import { join } from "node:path";
 import { readBundle } from "./certificates.js";
+import { npmProject } from "./npm-project.js";
 import {
   checkRegistry,
   type HostSettings,
@@ -18,7 +18,7 @@ type Settings = Record<string, unknown>;
 const REGISTRY_KEY = /^(@[^:=]+:)?registry$/;
 
 export async function npmSettings(host: HostSettings): Promise<RegistrySettings> {
-  const settings = await readSettings(host.variables);
+  const settings = await readSettings(host);
   const text = (key: string): string | undefined => textOf(settings[key]);
   const variables: Record<string, string> = {};
   const registries: URL[] = [];
@@ -48,12 +48,14 @@ export async function npmSettings(host: HostSettings): Promise<RegistrySettings>
 /**
  * npm leaves out of its answer every setting that looks secret, a URL with a password too. Those come from its files.
  */
-async function readSettings(variables: NodeJS.ProcessEnv): Promise<Settings> {
+async function readSettings({ variables, folder = process.cwd() }: HostSettings): Promise<Settings> {
+  const { nearest, root } = await npmProject(folder, variables);
   const flags = ["--json", "--workspaces=false", "--update-notifier=false", "--logs-max=0"];
-  const answer = (await runForJson("npm", ["config", "list", ...flags], variables)) as Settings | undefined;
+  const answer = (await runForJson("npm", ["config", "list", ...flags], variables, root)) as Settings | undefined;
   const fromVariables = settingsIn(variables);
   const known = { ...fromVariables, ...answer };
-  const paths = [textOf(known.globalconfig), textOf(known.userconfig) ?? join(homedir(), ".npmrc"), projectFile()];
+  const projectFiles = [nearest, root].map((each) => join(each, ".npmrc"));
+  const paths = [textOf(known.globalconfig), textOf(known.userconfig) ?? join(homedir(), ".npmrc"), ...projectFiles];
   const fromFiles = await Promise.all(paths.map((path) => readNpmrc(path, variables)));
   return Object.assign({}, ...fromFiles, known);
 }
@@ -82,11 +84,6 @@ async function readNpmrc(path: string | undefined, variables: NodeJS.ProcessEnv)
     if (REGISTRY_KEY.test(key)) checkRegistry(`the ${key} setting in ${path}`, textOf(settings[key]));
   }
   return settings;
-}
-
-function projectFile(folder = process.cwd()): string {
-  if (["package.json", "node_modules"].some((name) => existsSync(join(folder, name)))) return join(folder, ".npmrc");
-  return dirname(folder) === folder ? join(process.cwd(), ".npmrc") : projectFile(dirname(folder));
 }
 
 function textOf(value: unknown): string | undefined {

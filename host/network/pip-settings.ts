@@ -4,6 +4,7 @@ import { readPipFiles } from "./pip-files.js";
 import {
   checkRegistry,
   type HostSettings,
+  isFolder,
   type RegistrySettings,
   registryUrl,
   rulesFor,
@@ -11,7 +12,20 @@ import {
   unusableSettings,
 } from "./registry.js";
 
-const KEYS = ["index-url", "extra-index-url", "trusted-host", "cert", "proxy", "timeout", "default-timeout", "retries"];
+const KEYS = [
+  "index-url",
+  "extra-index-url",
+  "no-index",
+  "trusted-host",
+  "cert",
+  "proxy",
+  "timeout",
+  "default-timeout",
+  "retries",
+];
+
+/** uv has no variable for `no-index`, so it gets an index that holds nothing. */
+const EMPTY_INDEX = "file:///nonexistent/no-index";
 
 // `pip config` does not show the default index, nor the second host that serves that index's files.
 const QUERY = `
@@ -67,12 +81,15 @@ export async function pipSettings(host: HostSettings): Promise<RegistrySettings>
   // pip keeps a comment that follows a value, which would become part of the URL.
   const text = (key: string): string | undefined => settings[key]?.replace(/\s[#;].*/g, "").trim();
   const words = (key: string): string[] => text(key)?.match(/\S+/g) ?? [];
-  checkRegistry("pip's index-url setting", text("index-url"));
-  for (const url of words("extra-index-url")) checkRegistry("pip's extra-index-url setting", url);
+  for (const key of ["index-url", "extra-index-url"]) {
+    const urls = key === "index-url" ? [text(key)] : words(key);
+    for (const url of urls) if (!isFolder(url)) checkRegistry(`pip's ${key} setting`, url);
+  }
   const index = registryUrl(text("index-url"), host);
   const extras = words("extra-index-url").flatMap((url) => registryUrl(url, host) ?? []);
   const defaultIndex = registryUrl(settings["default-index"], host);
   const indexes = [index ?? defaultIndex, ...extras];
+  const noIndex = whyNoIndex(text("no-index"), text("index-url"));
   const usesDefault = indexes.some((url) => url?.host === defaultIndex?.host);
 
   const variables: Record<string, string> = {};
@@ -89,12 +106,23 @@ export async function pipSettings(host: HostSettings): Promise<RegistrySettings>
   // uv accepts whole seconds only.
   if (Number(timeout) > 0) variables.UV_HTTP_TIMEOUT = String(Math.ceil(Number(timeout)));
   set(settings.retries, "PIP_RETRIES", "UV_HTTP_RETRIES");
+  if (noIndex) {
+    // Left to their defaults, the installers would ask the public index for names that the host keeps from it.
+    Object.assign(variables, { PIP_NO_INDEX: "1", UV_INDEX_URL: EMPTY_INDEX, SANDCALL_NO_INDEX: noIndex });
+    delete variables.UV_EXTRA_INDEX_URL;
+  }
+  const reached = usesDefault ? [...indexes, registryUrl(settings["default-files"], host)] : indexes;
   return {
-    rules: rulesFor(usesDefault ? [...indexes, registryUrl(settings["default-files"], host)] : indexes),
+    rules: rulesFor(noIndex ? [index, ...extras] : reached),
     variables,
     certificates: await readBundle(settings.cert),
     proxy: { http: settings.proxy, https: settings.proxy },
   };
+}
+
+function whyNoIndex(noIndex = "", indexUrl = ""): string | undefined {
+  if (/^(y|yes|t|true|on|1)$/i.test(noIndex)) return "pip on the host is set to no-index";
+  return isFolder(indexUrl) ? "pip's index-url on the host is a folder, which the computer cannot see" : undefined;
 }
 
 async function readSettings(variables: NodeJS.ProcessEnv): Promise<Record<string, string | undefined>> {

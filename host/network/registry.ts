@@ -18,14 +18,30 @@ export interface RegistrySettings {
 export interface HostSettings {
   variables: NodeJS.ProcessEnv;
   registryAuth: boolean;
+  /** The working folder, which decides whose .npmrc applies. Default: this process's. */
+  folder?: string | undefined;
 }
 
 const QUERY_TIMEOUT_MS = 30_000;
 
-/** Runs a program that prints JSON. Returns undefined if the host lacks it, or it fails. */
-export async function runForJson(file: string, args: string[], env: NodeJS.ProcessEnv): Promise<unknown> {
+/** Runs a program for its output. Returns undefined if the host lacks it, or it fails. */
+export async function runForText(
+  file: string,
+  args: string[],
+  env: NodeJS.ProcessEnv,
+  cwd?: string,
+): Promise<string | undefined> {
   try {
-    return JSON.parse((await promisify(execFile)(file, args, { env, timeout: QUERY_TIMEOUT_MS })).stdout);
+    return (await promisify(execFile)(file, args, { env, cwd, timeout: QUERY_TIMEOUT_MS })).stdout;
+  } catch {
+    return undefined;
+  }
+}
+
+/** Like `runForText`, for a program that prints JSON. */
+export async function runForJson(...command: Parameters<typeof runForText>): Promise<unknown> {
+  try {
+    return JSON.parse((await runForText(...command)) ?? "");
   } catch {
     return undefined;
   }
@@ -57,9 +73,13 @@ export function unusableSettings(source: string, problem: string): SandboxError 
   );
 }
 
-/** Throws unless `text` is unset, an HTTP URL or a folder. */
+export function isFolder(text: string | undefined): boolean {
+  return /^(file:|[/.~])/i.test(text ?? "");
+}
+
+/** Throws unless `text` is unset or an HTTP URL. */
 export function checkRegistry(source: string, text: string | undefined): void {
-  if (!text || /^(file:|[/.~])/i.test(text) || (/^https?:/i.test(text) && URL.canParse(text))) return;
+  if (!text || (/^https?:/i.test(text) && URL.canParse(text))) return;
   throw unusableSettings(source, "it is not a URL that starts with http:// or https://");
 }
 
