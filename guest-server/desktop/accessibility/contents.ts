@@ -71,15 +71,20 @@ export async function selectedName(node: TreeNode): Promise<string> {
   return "";
 }
 
+/** Returns the paths of the labels that are tied to a node. */
+export async function labelsOf({ app, path }: TreeNode): Promise<string[]> {
+  const [relations] = await app.call(path, "Accessible.GetRelationSet");
+  return asPaths(Array.isArray(relations) && relations.find((each) => each?.[0] === LABELLED_BY)?.[1]);
+}
+
 /** What the application offers in place of a name: the label that is tied to the node, a placeholder or a tooltip. */
 export async function otherNames(node: TreeNode): Promise<{ tied: string; hint: string; markup: string[] }> {
   const { app, path } = node;
-  const [[relations], attributes, description] = await Promise.all([
-    app.call(path, "Accessible.GetRelationSet"),
+  const [[label], attributes, description] = await Promise.all([
+    labelsOf(node),
     attributesOf(node),
     app.property(path, "Accessible.Description"),
   ]);
-  const [label] = asPaths(Array.isArray(relations) && relations.find((each) => each?.[0] === LABELLED_BY)?.[1]);
   const { placeholder, "placeholder-text": gtkPlaceholder } = attributes;
   return {
     tied: label ? withoutClassName(asText(await app.property(label, "Accessible.Name"))) : "",

@@ -3,6 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Point } from "../../../protocol/desktop/types.js";
 import { asPath, Coordinates } from "../accessibility/application.js";
 import { Role, State } from "../accessibility/constants.js";
+import { labelsOf } from "../accessibility/contents.js";
 import { has, isWithin, type TreeNode } from "../accessibility/node.js";
 import { MAX_DEPTH } from "../accessibility/tree.js";
 import { area, centre, contains, overlap, subtract } from "./geometry.js";
@@ -67,7 +68,7 @@ export async function subtractPageLayers(placed: Placed[], wanted: Placed[], wai
       if (!layer) {
         if (performance.now() > deadline) break;
         const top = await topAt(node, point);
-        layer = isLabelOf(top, node) ? undefined : here.find((rival) => isWithin(top, rival));
+        layer = (await isLabelOf(top, node)) ? undefined : here.find((rival) => isWithin(top, rival));
         for (const rival of here)
           proof.set(rival, rival === layer ? (proof.get(rival) ?? 0) + 1 : layer ? (proof.get(rival) ?? 0) : 0);
       }
@@ -88,9 +89,9 @@ function areRivals({ node, parts }: Placed, other: Placed): boolean {
 }
 
 /** Styled checkboxes and floating labels lie over their controls, and pass clicks on to them. */
-function isLabelOf(top: TreeNode | undefined, control: TreeNode): boolean {
+async function isLabelOf(top: TreeNode | undefined, control: TreeNode): Promise<boolean> {
   for (let node = top; node; node = node.parent)
-    if (node.role === Role.label && (isWithin(control, node) || (node.name !== "" && node.name === control.name)))
+    if (node.role === Role.label && (isWithin(control, node) || (await labelsOf(control)).includes(node.path)))
       return true;
   return false;
 }

@@ -49,6 +49,7 @@ export async function roleOf(node: TreeNode): Promise<string | undefined> {
   const { role, parent, page } = node;
   if (!parent || role === Role.webDocument) return has(node, State.editable) ? "textbox" : undefined;
   if (role === Role.menuItem && isInComboBox(node)) return "option";
+  if (page && role === Role.toggleButton && (await attributesOf(node))["xml-roles"] === "switch") return "switch";
   if (CONTROLS[role]) return CONTROLS[role];
   if (has(node, State.editable) && !has(parent, State.editable) && role !== Role.static && !ITEMS[role])
     return "textbox";
@@ -69,7 +70,9 @@ export async function roleOf(node: TreeNode): Promise<string | undefined> {
 
 export function statesOf(node: TreeNode, role: string): ElementState[] {
   const states = STATES.filter(([, state]) => has(node, state)).map(([name]) => name);
-  const isDisabled = !has(node, State.sensitive);
+  // Chromium calls a read-only field insensitive too, but unlike a disabled one it can take the focus.
+  const isLocked = node.page !== undefined && has(node, State.readOnly) && has(node, State.focusable);
+  const isDisabled = !has(node, State.sensitive) && !isLocked;
   if (has(node, State.expandable) && !has(node, State.expanded)) states.push("collapsed");
   if (isDisabled) states.push("disabled");
   else if (

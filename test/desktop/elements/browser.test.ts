@@ -62,6 +62,30 @@ describe.skipIf(!hasBrowser || !hasElements).each(targets)("elements in Chromium
     await clicks().toEqual(["send"]);
   });
 
+  once("tells a read-only field from a disabled one, and a switch from a toggle button", async () => {
+    await show(`<input aria-label="Code" readonly> <input aria-label="Off" readonly disabled>
+      <input aria-label="Fruit" role="combobox" readonly> <input aria-label="Wifi" type="checkbox" role="switch" checked>
+      <button aria-pressed="false">Bold</button>`);
+    expect((await list()).map(({ role, label, states }) => [role, label, ...states])).toEqual([
+      ["textbox", "Code", "readonly"],
+      ["textbox", "Off", "disabled"],
+      ["combobox", "Fruit"],
+      ["switch", "Wifi", "checked"],
+      ["button", "Bold"],
+    ]);
+  });
+
+  once("clicks a control through its own label, but not through another's with the same text", async () => {
+    // The title keeps the label in the tree, where it lies over both controls.
+    const hidden = at(20, 20, "clip:rect(0,0,0,0);pointer-events:none");
+    await show(`<input type="checkbox" id="under" aria-label="Gift" ${at(50, 30)}>
+      <input type="checkbox" id="gift" ${hidden}>
+      <label id="face" for="gift" title="Wrap it" ${at(20, 20, "padding:20px;background:silver")}>Gift</label>`);
+    await listed().toEqual(["checkbox Gift"]);
+    await desktop.click((await list())[0]!);
+    await clicks().toEqual(["face", "gift"]);
+  });
+
   once("reaches into frames and shadow roots, and lists clickable divs but not their containers", async () => {
     await show(
       `<iframe srcdoc="<button>Framed</button>"></iframe><div id="host"></div>
