@@ -100,11 +100,12 @@ export class Loop {
       onRetry: (retry) => log.emit({ type: "retry", ...retry }),
     });
     this.steps++;
-    if (!reply.usage && options.maxTokens !== undefined) {
+    const { inputTokens = 0, cachedInputTokens = 0, outputTokens = 0 } = reply.usage ?? {};
+    // No request is free, so zeros come from a server that does not count.
+    if (!(inputTokens + outputTokens > 0) && options.maxTokens !== undefined) {
       const problem = `The server of ${options.model} does not report its tokens, so maxTokens cannot be enforced.`;
       throw new SandboxError("INVALID_ARGUMENT", `${problem} Use maxSteps or timeoutMs instead.`);
     }
-    const { inputTokens = 0, cachedInputTokens = 0, outputTokens = 0 } = reply.usage ?? {};
     log.count({ inputTokens, cachedInputTokens, outputTokens, totalTokens: inputTokens + outputTokens });
     if (reply.thought) log.emit({ type: "thought", text: reply.thought });
     if (reply.text) log.emit({ type: "text", text: reply.text });

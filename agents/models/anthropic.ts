@@ -4,6 +4,7 @@ import { SandboxError } from "../../common/errors.js";
 import { anthropicTool } from "../adapters/anthropic.js";
 import { ANTHROPIC_ACTIONS } from "../adapters/anthropic-actions.js";
 import type { Call, Entry, Model, ModelSetup, Outcome, Part, Reply } from "./model.js";
+import { isWholeReply } from "./response.js";
 
 type Native = Anthropic.ContentBlock[];
 
@@ -41,7 +42,15 @@ export async function anthropicModel(setup: ModelSetup<Anthropic>): Promise<Mode
       const messages = betas.length > 0 ? (client.beta.messages as unknown as Anthropic.Messages) : client.messages;
       const stream = messages.stream({ ...body, ...(betas.length > 0 && { betas }) }, { signal, maxRetries: 0 });
       stream.on("text", (text) => onDelta("text", text)).on("thinking", (text) => onDelta("thought", text));
-      return replyOf(await stream.finalMessage(), screen !== undefined);
+      const message = await stream.finalMessage().catch((error) => {
+        // The SDK's stream finds no events in a reply that came whole, and does not keep it.
+        if (!stream.response || !isWholeReply(stream.response, "Check the base URL.")) throw error;
+        throw new SandboxError(
+          "INVALID_ARGUMENT",
+          "The server answered without streaming, which anthropic/ models need. Turn its streaming on, or use compatible/.",
+        );
+      });
+      return replyOf(message, screen !== undefined);
     },
     // Newer models accept a thinking block only while all before it is unchanged, which pruning ends. The remedy is to
     // leave out the thinking so far. Other models keep theirs.

@@ -1,9 +1,9 @@
 // The Chat Completions API, as loosely as its many servers implement it. The SDK's own stream helper is too strict.
 import { randomBytes } from "node:crypto";
 import type OpenAI from "openai";
-import { SandboxError } from "../../common/errors.js";
 import { text, textOf } from "../tools/output.js";
 import type { ModelSetup, Part, Reply, ReplyOptions } from "./model.js";
+import { isWholeReply } from "./response.js";
 
 export interface ChatCall {
   id: string;
@@ -62,15 +62,7 @@ export class Chat {
       stream: true as const,
     };
     const { data, response } = await client.chat.completions.create(body, { signal, maxRetries: 0 }).withResponse();
-    const type = response.headers.get("content-type") ?? "";
-    if (type.includes("html"))
-      throw new SandboxError(
-        "INVALID_ARGUMENT",
-        "The server answered with a web page. A base URL usually ends in /v1.",
-      );
-    // Some servers do not stream, whatever they are asked.
-    const isWhole = type.includes("application/json");
-    return gather(isWhole ? [(await response.json()) as Chunk] : data, onDelta);
+    return gather(isWholeReply(response) ? [(await response.json()) as Chunk] : data, onDelta);
   }
 
   /** As `Model.adapt`. */

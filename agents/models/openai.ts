@@ -5,6 +5,7 @@ import { OPENAI_ACTIONS } from "../adapters/openai-actions.js";
 import { textOf } from "../tools/output.js";
 import { toolCall } from "./json.js";
 import type { Call, Entry, Model, ModelSetup, Outcome, Part, Reply } from "./model.js";
+import { isWholeReply } from "./response.js";
 
 type Native = OpenAI.Responses.ResponseOutputItem[];
 type Input = OpenAI.Responses.ResponseInputItem;
@@ -31,7 +32,7 @@ export async function openAIModel(setup: ModelSetup<OpenAI>): Promise<Model<Nati
     maxScreenshots: 20,
     observesEveryTurn: false,
     async reply(history, { signal, onDelta }) {
-      const stream = await client.responses.create(
+      const request = client.responses.create(
         {
           ...{ model: name, instructions: setup.system, tools, store: false },
           ...(reasons && { include: ["reasoning.encrypted_content"] }),
@@ -42,6 +43,8 @@ export async function openAIModel(setup: ModelSetup<OpenAI>): Promise<Model<Nati
         },
         { signal, maxRetries: 0 },
       );
+      const { data: stream, response: http } = await request.withResponse();
+      if (isWholeReply(http)) return replyOf((await http.json()) as OpenAI.Responses.Response, screen !== undefined);
       let response: OpenAI.Responses.Response | undefined;
       for await (const event of stream) {
         if (event.type === "response.output_text.delta") onDelta("text", event.delta);
@@ -70,7 +73,9 @@ function streamError(error: { code: string | null; message: string } | null): Er
   });
 }
 
-function replyOf({ output, usage, incomplete_details }: OpenAI.Responses.Response, hasDesktop: boolean): Reply<Native> {
+function replyOf(response: OpenAI.Responses.Response, hasDesktop: boolean): Reply<Native> {
+  const { output, usage, status, error, incomplete_details } = response;
+  if (error || status === "failed") throw streamError(error);
   const content = output.flatMap((item) => (item.type === "message" ? item.content : []));
   const filtered = incomplete_details?.reason === "content_filter" ? "A content filter stopped the reply." : undefined;
   return {
@@ -87,7 +92,7 @@ function replyOf({ output, usage, incomplete_details }: OpenAI.Responses.Respons
       outputTokens: usage.output_tokens,
     },
     refusal: content.find((part) => part.type === "refusal")?.refusal ?? filtered,
-    cutOff: Boolean(incomplete_details),
+    cutOff: status === "incomplete" || Boolean(incomplete_details),
   };
 }
 

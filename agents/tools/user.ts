@@ -55,7 +55,8 @@ export async function userTool(name: string, tool: AgentTool): Promise<Tool> {
         return { parts: [partOf(await execute(tool, value, signal))] };
       } catch (error) {
         if (signal.aborted) throw error;
-        return failure(messageOf(error));
+        // Some clients reject with plain objects, which have no useful string form.
+        return failure(error instanceof Error ? error.message : textFor(error));
       }
     },
   };
@@ -98,11 +99,21 @@ function placeOf(path: readonly unknown[] = []): string {
 
 function partOf(value: unknown): Part {
   if (Buffer.isBuffer(value) && isPng(value)) return picture(value);
-  if (typeof value === "string" || value === undefined) return output(value ?? "");
+  return output(textFor(value));
+}
+
+function textFor(value: unknown): string {
+  if (typeof value === "string" || value === undefined) return value ?? "";
   try {
-    return output(JSON.stringify(value, (_, each) => (each instanceof Map || each instanceof Set ? [...each] : each)));
+    return JSON.stringify(value, (_, each) => jsonFormOf(each)) ?? inspect(value);
   } catch {
     // JSON has no form for a BigInt or a cycle.
-    return output(inspect(value, { depth: 6 }));
+    return inspect(value, { depth: 6 });
   }
+}
+
+/** JSON would show each of these as an empty object. */
+function jsonFormOf(value: unknown): unknown {
+  if (value instanceof Error) return { ...value, name: value.name, message: value.message };
+  return value instanceof Map || value instanceof Set ? [...value] : value;
 }
