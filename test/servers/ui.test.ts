@@ -7,9 +7,11 @@ import { type Browser, chromium, type Page } from "playwright-core";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { WebSocket } from "ws";
 import { findPrograms } from "../../common/which.js";
+import { hasElements } from "../desktop/elements/support.js";
 import { hasBrowser } from "../support/browser.js";
 import { CLI, useDaemonSockets } from "../support/daemon.js";
 import { type Answer, type Fault, MODEL_KEY, type MockModel, script, startModel } from "../support/models/server.js";
+import { findElement } from "../support/models/sight.js";
 import { hasProgram, missing } from "../support/requirements.js";
 import { type RunningUi, startUi } from "../support/ui.js";
 
@@ -187,6 +189,23 @@ describe.skipIf(!canRun)("sandcall ui", () => {
     await press(page, "Stop");
     await sees(page, "#status", "Stopped");
     expect(model.rejections).toEqual([]);
+  });
+
+  test.runIf(hasElements)("shows a click on an element by its role and label", async () => {
+    const command = "xterm -maximized -fa Mono -fs 18 -e 'echo Continue; sleep 600'";
+    await using model = await startModel(
+      "compatible",
+      script(
+        { calls: [["launch", { command }]] },
+        (seen) => ({ actions: [{ action: "click", element_id: findElement(seen, 'text "Continue"') }] }),
+        { text: "Clicked." },
+      ),
+    );
+    const page = await openPage();
+    await choose(page, model);
+    await ask(page, "Go on.");
+    await sees(page, "#timeline", "Clicked.");
+    expect(await page.locator(".action .head span").last().innerText()).toMatch(/^at \d+, \d+ · text "Continue"$/);
   });
 
   test("explains bad settings and a wrong key, keeps the task, and follows the theme", async () => {

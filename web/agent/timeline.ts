@@ -123,11 +123,17 @@ function actionCard({ name, input, desktop }: Extract<Entry, { type: "action" }>
 
 function fieldsOf({ x, y, ...rest }: Record<string, unknown>): string {
   const fields = Object.entries(rest).flatMap(([key, value]) => {
+    if (key === "element" && isElement(value)) return `${value.role} ${JSON.stringify(value.label)}`;
     if (key === "keys" && Array.isArray(value)) return value.length > 0 ? value.join("+") : [];
     if ((key === "button" && value === "left") || (key === "count" && value === 1)) return [];
     return key === "text" ? JSON.stringify(value) : `${key} ${JSON.stringify(value)}`;
   });
   return [...((x ?? y) === undefined ? [] : [`at ${JSON.stringify(x)}, ${JSON.stringify(y)}`]), ...fields].join(" · ");
+}
+
+function isElement(value: unknown): value is { role: string; label: string } {
+  const { role, label } = Object(value);
+  return typeof role === "string" && typeof label === "string";
 }
 
 function thumbnail(runId: string, { file, width, height }: StoredImage, alt: string): HTMLElement {
