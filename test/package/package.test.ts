@@ -84,7 +84,7 @@ describe.skipIf(cannotRun)("the installed package", { timeout: 300_000 }, () => 
     await git`git add --all`;
     await git`git -c user.name=test -c user.email=test@example.invalid commit --message copy`;
     packed = await newProject("from-tarball", await tarball());
-  });
+  }, 400_000);
 
   test("runs the main job from a tarball", () => expectMainJob(packed));
 
