@@ -53,7 +53,9 @@ def _is_idle(top: FrameType) -> bool:
     first = stack[-1]
     module = str(first.f_globals.get("__name__")).removeprefix("joblib.externals.")
     if module in _THREAD_POOLS:
-        return len(stack) == 1
+        # A job that was just submitted is still in the queue, while its thread has yet to wake.
+        queue = first.f_locals.get("work_queue")
+        return len(stack) == 1 and (queue is None or queue.empty())
     if module not in _HOUSEKEEPERS:
         return False
     # Where `Pool` and the process executors keep the jobs that have no result yet.
