@@ -144,7 +144,7 @@ describe.each(targets)("interpreters on $label", (target) => {
   once("runs Python with await, printed forms and tracebacks with source", async () => {
     await using py = open("python");
     expect(await evaluate(py, "import asyncio\nx = await asyncio.sleep(0, 4)\nawait asyncio.sleep(0, x)")).toBe(4);
-    expect(await evaluate(py, "def fail():\n    return 1 / 0\nrange(3)")).toBe("range(0, 3)");
+    expect(await evaluate(py, "def fail():\n    return 1 / 0\nslice(3)")).toBe("slice(None, 3, None)");
     const error = await errorOf(py.run("print('so far')\nfail()"));
     expect(error.stdout).toBe("so far\n");
     expect(error.remote.stack).toMatch(/^Traceback.*\n {2}File "<cell 3>", line 2[\s\S]*return 1 \/ 0/);
