@@ -329,11 +329,7 @@ function startHost(
   program: string,
   { prefix = [], node = process.execPath, ordinary, env, ...options }: HostOptions = {},
 ) {
-  const { dependencies } = JSON.parse(fs.readFileSync("package.json", "utf8"));
   for (const name of ["package.json", "dist"]) fs.cpSync(name, join(folder, "app", name), { recursive: true });
-  for (const name of Object.keys(dependencies).filter((name) => !name.startsWith("@types/"))) {
-    fs.cpSync(join("node_modules", name), join(folder, "app/node_modules", name), { recursive: true });
-  }
   const [file, ...args] = [...prefix, node, write("app/host.mjs", program)];
   const user = ordinary && isRoot ? { uid: ORDINARY_ID, gid: ORDINARY_ID } : undefined;
   if (user) execFileSync("chown", ["-R", `${user.uid}:${user.gid}`, folder]);
