@@ -253,8 +253,8 @@ describe.skipIf(cannotRun)("the installed package", { timeout: 300_000 }, () => 
   test("gives these values from each entry point, to import and to require", async () => {
     const expected = {
       sandcall:
-        "Computer RemoteError SandboxError callback kwargs sandboxed serveCua setDefaultComputer set_default_computer withThought",
-      "sandcall/agents": "AnthropicComputer OpenAIComputer UITarsOperator",
+        "Computer RemoteError SandboxError callback kwargs perWorker sandboxed serveCua setDefaultComputer set_default_computer withThought",
+      "sandcall/agents": "Agent AnthropicComputer OpenAIComputer UITarsOperator",
       "sandcall/guest": "desktop",
     };
     for (const [entry, names] of Object.entries(expected)) {
