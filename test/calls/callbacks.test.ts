@@ -1,4 +1,3 @@
-// @module-tag quick
 // @module-tag needs-local
 import { callback, kwargs } from "sandcall";
 import { describe, expect, test } from "vitest";

@@ -1,4 +1,3 @@
-// @module-tag quick
 import { once } from "node:events";
 import { connect } from "node:net";
 import { Computer, sandboxed } from "sandcall";
